@@ -5,7 +5,7 @@ BIN := $(CURDIR)/$(VENV)/bin
 export PATH := $(BIN):$(PATH)
 PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 KERNELS := $(shell find fiestas -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
-KERNEL_TESTS := cloud tessellation sampler paper compiled domain proposal_kernels
+KERNEL_TESTS := cloud tessellation sampler paper compiled domain proposal_kernels turns
 LIST_EXTRA = import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	print(*project["optional-dependencies"]["$*"], sep="\n")
 
@@ -39,6 +39,7 @@ benchmarks: build $(VENV)/extra-benchmarks
 	"$(BIN)/python" benchmarks/paper_tables.py --quick
 	"$(BIN)/python" benchmarks/kernels.py ratios
 	"$(BIN)/python" benchmarks/calibration.py --runs 2
+	"$(BIN)/python" benchmarks/calibration.py --runs 2 --basin
 	"$(BIN)/python" benchmarks/peers.py genz evidence --quick --tools fiestas dynesty
 
 clean:

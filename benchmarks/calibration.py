@@ -5,6 +5,7 @@ away, and flagged if it did not claim to converge. Each run has an instance and 
 
     python benchmarks/calibration.py                    # every family
     python benchmarks/calibration.py shell rotated:8    # a family, and a single row
+    python benchmarks/calibration.py --basin            # plant a peak in a basin of `search.basin`
     python benchmarks/calibration.py --set DEFENSIVE_SHARE=0.1     # with a setting changed
 """
 
@@ -17,20 +18,23 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from families import FAMILIES
+from families import FAMILIES, with_needle
 from likelihoods import Likelihood
 from paper_tables import heading, row
+from problems import Problem
 
 import fiestas
 from fiestas._methods.hybrid import settings
 
 MAX_MISS = 4  # errors
+HOSTS = ["normal:3", "normal:12", "student:2", "student:8", "wave:5", "shell:4", "mixture:5"]
 
 
 class Outcome(NamedTuple):
     pull: float  # the miss over the quoted error
     converged: bool
     n_evals: int
+    basin: float
 
     @property
     def verdict(self) -> str:
@@ -39,20 +43,29 @@ class Outcome(NamedTuple):
         return "right" if abs(self.pull) <= MAX_MISS else "wrong"
 
 
-def solve(family: str, ndim: int, seed: int, **options: Any) -> Outcome:
+def run_instance(family: str, ndim: int, seed: int, planted: bool, **options: Any) -> Outcome:
+    """If `planted`, a first run states its basin, and a second, with another seed, must find it."""
     instance = np.random.default_rng([zlib.crc32(family.encode()), ndim, seed])
     problem = FAMILIES[family][0](ndim, instance)
+    if not planted:
+        return solve(problem, seed, **options)
+    basin = solve(problem, int(instance.integers(2**32)), **options).basin
+    return solve(with_needle(problem, basin, instance), seed, **options)._replace(basin=basin)
+
+
+def solve(problem: Problem | Likelihood, seed: int, **options: Any) -> Outcome:
     options |= {"rng": seed, "progress": False, "threads": 1}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fiestas.ConvergenceWarning)
         if isinstance(problem, Likelihood):
-            result = fiestas.evidence(problem.log_l, problem.transform, ndim, **options)
+            result = fiestas.evidence(problem.log_l, problem.transform, len(problem.low), **options)
             truth = problem.log_z
         else:
             result = fiestas.integrate(problem.f, problem.a, problem.b, **options)
             truth = problem.exact
     last = result.steps[-1]
-    return Outcome((last.estimate - truth) / last.error, result.converged, result.n_evals)
+    pull = (last.estimate - truth) / last.error
+    return Outcome(pull, result.converged, result.n_evals, result.search.basin)
 
 
 def rows_named(names: list[str]) -> list[tuple[str, int]]:
@@ -77,6 +90,7 @@ def figures(outcomes: list[Outcome]) -> list[str]:
         *(f"{np.mean(verdicts == verdict):.1%}" for verdict in ("right", "wrong", "flagged")),
         f"{np.mean(np.abs(pulls) <= 2):.0%}" if len(pulls) else "-",
         f"{np.median([outcome.n_evals for outcome in outcomes]):,.0f}",
+        f"{np.median([outcome.basin for outcome in outcomes]):.1e}",
     ]
 
 
@@ -90,20 +104,23 @@ def main() -> None:
     parser.add_argument("--rtol", type=float, default=1e-2)
     parser.add_argument("--max-evals", type=int, default=10**6)
     parser.add_argument("--jobs", type=int, default=1, help="processes; set OMP_NUM_THREADS=1 too")
+    parser.add_argument("--basin", action="store_true", help="plant a peak in each likelihood")
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE")
     args = parser.parse_args()
-    rows, seeds = rows_named(args.names), range(args.first_seed, args.first_seed + args.runs)
+    rows = rows_named(args.names or (HOSTS if args.basin else []))
+    seeds = range(args.first_seed, args.first_seed + args.runs)
+    options = {"planted": args.basin, "rtol": args.rtol, "max_evals": args.max_evals}
     change_settings(args.set)
 
     heading(
         f"{args.runs} runs a row at rtol = {args.rtol:g}",
         *("Family", "D", "Right", "Wrong", "Flagged", "Of the right, within 2 errors", "Calls"),
+        "Basin",
     )
     every: list[Outcome] = []
     with ProcessPoolExecutor(args.jobs, initializer=change_settings, initargs=[args.set]) as pool:
         for family, ndim in rows:
-            run = partial(solve, family, ndim, rtol=args.rtol, max_evals=args.max_evals)
-            outcomes = list(pool.map(run, seeds))
+            outcomes = list(pool.map(partial(run_instance, family, ndim, **options), seeds))
             row(family, ndim, *figures(outcomes))
             every += outcomes
     row("all", "", *figures(every))

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from likelihoods import Likelihood
 from problems import GENZ_FAMILIES, PEAK_CENTRES, PEAK_WIDTHS, Array, Problem, genz
-from scipy import special
+from scipy import optimize, special
 
 LOG_2PI = math.log(2 * math.pi)
 LogDensity = Callable[[Array], Array]
@@ -131,6 +131,56 @@ def mixture(ndim: int, rng: np.random.Generator) -> Likelihood:
     return _posed(log_density, ndim, math.log(len(parts)))
 
 
+def twins(ndim: int, rng: np.random.Generator) -> Likelihood:
+    """Two normals that differ in three coordinates, and share all the others."""
+    centres, sd = np.tile(rng.uniform(-0.6, 0.6, ndim), (2, 1)), rng.uniform(0.01, 0.04, ndim)
+    differing = rng.permutation(ndim)[:3]
+    centres[1, differing] -= 0.7 * np.sign(centres[0, differing])
+
+    def log_density(x: Array) -> Array:
+        return np.logaddexp(*(_standard_normal((x - centre) / sd) for centre in centres))
+
+    return _posed(log_density, ndim, np.log(sd).sum() + math.log(2))
+
+
+def islands(ndim: int, rng: np.random.Generator) -> Likelihood:
+    """Three cubes of equal mass, each 1e-4 to 1e-3 of the box, with ln L = -1e20 between them."""
+    halves = (1e-3 / 10 ** rng.random((3, 1))) ** (1 / ndim)
+    centres = rng.uniform(halves - 1, 1 - halves, (3, ndim))
+
+    def log_density(x: Array) -> Array:  # a product of tents
+        tents = np.maximum(1 - np.abs(x[:, None] - centres) / halves, 0) / halves
+        density = tents.prod(axis=2).sum(axis=1)
+        return np.log(density, out=np.full(len(x), -1e20), where=density > 0)
+
+    return _posed(log_density, ndim, math.log(3))
+
+
+def period(ndim: int, rng: np.random.Generator) -> Likelihood:
+    """A faint sinusoid in 40 points, with 100 to 1,000 aliases: its frequency, and two amplitudes."""
+    n_cycles = 100 * 10 ** rng.random()
+    phases = math.pi * n_cycles * rng.uniform(-0.5, 0.5, 40)
+
+    def waves(frequency: Array) -> Array:
+        angle = np.multiply.outer(frequency + 1, phases)
+        return np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+
+    data = waves(rng.uniform(-0.9, 1)) @ (1.3 * _orthogonal(2, rng)[0]) + rng.normal(size=40)
+
+    def log_l(x: Array) -> Array:  # the amplitudes have standard normal priors, cut at 6
+        amplitudes = 6 * x[:, 1:]
+        model = np.einsum("ntk,nk->nt", waves(x[:, 0]), amplitudes)
+        return _standard_normal(data - model) + _standard_normal(amplitudes) + math.log(36)
+
+    # The amplitudes are integrated exactly, and the frequency by the midpoint rule.
+    size = int(40 * n_cycles)
+    design = waves((2 * np.arange(size) + 1) / size - 1)
+    precision, moment = design.swapaxes(1, 2) @ design + np.eye(2), data @ design
+    fitted = np.einsum("nk,nkl,nl->n", moment, np.linalg.inv(precision), moment)
+    gain = special.logsumexp((fitted - np.linalg.slogdet(precision)[1]) / 2) + math.log(2 / size)
+    return _posed(log_l, ndim, float(gain + _standard_normal(data[None])[0]))
+
+
 def five_peaks(arrangement: str, ndim: int, rng: np.random.Generator) -> Problem:
     """The paper's first test: in a plane of the axes, in a rotated plane, or in no plane."""
     centres = np.pad(PEAK_CENTRES, ((0, 0), (0, ndim - 2)))
@@ -173,6 +223,27 @@ def any_genz(ndim: int, rng: np.random.Generator) -> Problem:
     return genz(int(rng.choice(list(GENZ_FAMILIES))), ndim, rng)
 
 
+def with_needle(host: Likelihood, share: float, rng: np.random.Generator) -> Likelihood:
+    """The host, and a normal of equal mass that outweighs it in that share of the box."""
+    ndim, log_mass = len(host.low), host.log_z + len(host.low) * math.log(2)
+    centre, x = rng.uniform(-0.8, 0.8, ndim), rng.uniform(-1, 1, (int(200 / share), ndim))
+    squares, to_beat = ((x - centre) ** 2).sum(axis=1), host.log_l(x)
+
+    def needle(squares: Array, log_sd: float) -> Array:
+        return log_mass - squares / math.exp(2 * log_sd) / 2 - ndim * (log_sd + LOG_2PI / 2)
+
+    def excess(log_sd: float) -> float:
+        return float(np.mean(needle(squares, log_sd) > to_beat)) - share
+
+    log_sd = optimize.bisect(excess, -20, -1, xtol=1e-3)
+    within = special.ndtr(np.subtract.outer([1, -1], centre) / math.exp(log_sd))
+
+    def log_l(x: Array) -> Array:
+        return np.logaddexp(host.log_l(x), needle(((x - centre) ** 2).sum(axis=1), log_sd))
+
+    return _posed(log_l, ndim, log_mass + math.log1p(np.prod(within[0] - within[1])))
+
+
 # Each family, and the dimensions in which it is run.
 FAMILIES: dict[str, tuple[Family, tuple[int, ...]]] = {
     "genz": (any_genz, (2, 5, 8)),
@@ -187,6 +258,9 @@ FAMILIES: dict[str, tuple[Family, tuple[int, ...]]] = {
     "funnel": (funnel, (3, 6)),
     "angles": (angles, (3, 7)),
     "mixture": (mixture, (2, 5, 10)),
+    "twins": (twins, (6, 16)),
+    "islands": (islands, (2, 5)),
+    "period": (period, (3,)),
     **{
         arrangement: (partial(five_peaks, arrangement), (2, 4, 8))
         for arrangement in ("aligned", "rotated", "scattered")

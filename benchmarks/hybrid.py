@@ -1,4 +1,4 @@
-"""The default method on problems with exact answers, each figure beside its target."""
+"""The default method on problems with exact answers."""
 
 import argparse
 import warnings
@@ -12,8 +12,6 @@ from problems import Array, Problem, genz, toy1, toy2
 
 import fiestas
 
-PEAKS_WANTED = {2: 4.9, 3: 4.9, 4: 4.8, 5: 4.4, 6: 4, 8: 3}
-RING_EVALS_WANTED = {2: 1.25, 4: 0.75, 6: 0.25, 8: 0.025}  # over the paper's
 WORKERS = (8, 64, 512)
 
 
@@ -40,16 +38,16 @@ def peaks(seeds: range) -> None:
 
 
 def surplus(seeds: range) -> None:
-    heading("Toy I with min_evals at the paper's mean", "D", "Runs", "Peaks found", "Target")
-    for ndim, wanted in PEAKS_WANTED.items():
+    heading("Toy I with min_evals at the paper's mean", "D", "Runs", "Peaks found")
+    for ndim in (2, 3, 4, 5, 6, 8):
         n_evals = published.TOYS[1, ndim].n_evals
         some = seeds[: max(2, 2_000_000 // n_evals)]
         estimates, _, _ = solve(toy1(ndim), some, min_evals=n_evals)
-        row(ndim, len(some), f"{np.rint(estimates).mean():.2f}", wanted)
+        row(ndim, len(some), f"{np.rint(estimates).mean():.2f}")
 
 
 def rings(seeds: range) -> None:
-    heading("Toy II", "D", "Both rings found", "Evaluations", "Over the paper's", "Target")
+    heading("Toy II", "D", "Both rings found", "Evaluations", "Over the paper's")
     for ndim in range(2, 9):
         estimates, _, n_evals = solve(toy2(ndim), seeds)
         row(
@@ -57,19 +55,18 @@ def rings(seeds: range) -> None:
             f"{np.sum(np.rint(estimates) == 2)} of {len(seeds)}",
             f"{n_evals.mean():,.0f}",
             f"{n_evals.mean() / published.TOYS[2, ndim].n_evals:.3f}",
-            RING_EVALS_WANTED.get(ndim, ""),
         )
 
 
 def bias(seeds: range) -> None:
-    seeds = range(seeds.start, seeds.start + 1000)
-    heading("1,000 seeds at D = 2", "Problem", "Mean relative miss", "Within two errors")
+    seeds = range(seeds.start, seeds.start + 3000)
+    heading("3,000 seeds at D = 2", "Problem", "Mean miss, in errors", "Within two errors")
     for problem in (genz(4, 2, np.random.default_rng(0)), toy2(2)):
         estimates, errors, _ = solve(problem, seeds)
-        misses = estimates / problem.exact - 1
+        misses = (estimates - problem.exact) / errors.mean()
         row(
             problem.name,
-            f"{misses.mean():+.5f} ± {misses.std() / len(seeds) ** 0.5:.5f}",
+            f"{misses.mean():+.3f} ± {misses.std() / len(seeds) ** 0.5:.3f}",
             f"{np.mean(abs(estimates - problem.exact) <= 2 * errors):.1%}",
         )
 

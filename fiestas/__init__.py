@@ -13,7 +13,7 @@ from fiestas._api import Integrator, evidence, integrate
 from fiestas._driver.checkpoint import CheckpointError
 from fiestas._methods.hybrid import Hybrid
 from fiestas._methods.paper import Paper
-from fiestas._results.result import ConvergenceWarning, EvidenceResult, IntegralResult, Step
+from fiestas._results.result import ConvergenceWarning, EvidenceResult, IntegralResult, Search, Step
 from fiestas._tessellation import Tessellation
 
 __version__ = "0.1.0"
@@ -26,6 +26,7 @@ __all__ = [
     "IntegralResult",
     "Integrator",
     "Paper",
+    "Search",
     "Step",
     "Tessellation",
     "evidence",

@@ -42,6 +42,21 @@ def test_gaussian_and_student_densities(seed, ndim, n):
 
 @quick
 @shapes
+def test_highest(seed, ndim, n):
+    rng = np.random.default_rng(seed)
+    mixture, points = random_proposals.gaussians(rng, ndim), Points(rng.random((n, ndim)))
+    heights = rng.normal(0, 5, len(mixture))
+    offsets = np.where(mixture.probit[:, None, None], points.z, points.u) - mixture.mean[:, None]
+    squares = np.einsum("knd,kde,kne->kn", offsets, np.linalg.inv(mixture.cov), offsets)
+    which, found = mixture.highest(points, heights)
+    np.testing.assert_array_equal(which, (heights[:, None] - squares / 2).argmax(axis=0))
+    np.testing.assert_allclose(found, squares[which, np.arange(n)], rtol=1e-7)
+    with pytest.raises(ValueError, match="height"):
+        mixture.highest(points, heights[1:])
+
+
+@quick
+@shapes
 def test_moments(seed, ndim, n):
     rng = np.random.default_rng(seed)
     mixture, points = random_proposals.gaussians(rng, ndim), Points(rng.random((n, ndim)))

@@ -183,3 +183,16 @@ def test_the_vegas_map_leaves_no_bin_empty_and_spills_over_a_step():
 def test_masses_that_raking_has_made_huge_leave_no_bin_empty():
     masses = _padded(np.array([[1e30, 0, 0, 0]]), 100)
     assert VegasMap(np.linspace(0, 1, 5)[None], masses).masses.min() > 1e-4
+
+
+def test_a_light_component_that_got_no_point_keeps_its_place():
+    rng, cov = np.random.default_rng(0), 1e-4 * np.eye(2)
+    mean, cube = np.array([[0.4, 0.4], [0.55, 0.55]]), np.zeros(2, dtype=bool)
+    start = GaussianMixture(np.array([0.999, 0.001]), cube, mean, np.array([cov, cov]))
+    after = refitted(start, Points(rng.normal(0.4, 0.01, (200, 2))), np.ones(200), 3)
+    np.testing.assert_allclose(after.mean[1], 0.55)
+    assert after.mass[1] == pytest.approx(0.0005, rel=0.01)
+
+
+def test_a_point_with_a_nan_is_never_evaluated():
+    assert inside(np.array([[0.2, 0.7], [0.5, np.nan]])).tolist() == [True, False]

@@ -15,7 +15,7 @@ from fiestas._evaluation.values import Values
 from fiestas._methods.protocol import Estimate, Task
 from fiestas._numbers import Array
 from fiestas._problem.problems import Problem
-from fiestas._results.result import ConvergenceWarning, Result, Step
+from fiestas._results.result import ConvergenceWarning, Result, Search, Step
 
 if TYPE_CHECKING:
     from fiestas._driver.checkpoint.replay import Checkpoint
@@ -91,7 +91,7 @@ class Loop:
         problem, estimate, asked = self._problem, self._estimate, perf_counter()
         step = problem.step(self.n_evals, estimate)
         ending = self._ending or "stopped"
-        status, message = verdict(ending, step, estimate, self._options)
+        status, message = verdict(ending, step, estimate, self._options, problem)
         if self._n_nan:
             message += f" NaN was counted as no contribution at {self._n_nan:,} points."
         if self._known is not None:
@@ -106,6 +106,7 @@ class Loop:
             "method": self._options.method,
             "n_nan": self._n_nan,
             "n_search": estimate.n_search if estimate else 0,
+            "search": _search(estimate),
             "evaluated": self._record.points(),
         }
         result = problem.result(step, self._run if self._steps else None, common)
@@ -142,6 +143,7 @@ class Loop:
             max_evals=options.max_evals - self.n_evals,
             hints=problem.hints,
             origin=problem.origin,
+            infinite=problem.infinite,
         )
         self._width: int | None = None  # the number of components that the method has seen
         if self._known is not None:
@@ -217,6 +219,8 @@ class Loop:
         trusted = estimate.ready and estimate.support and self.n_evals >= options.min_evals
         if trusted and within(step, options):
             self._ending = "converged"
+        elif estimate.diverges is not None:
+            self._ending = "unreliable"
         elif answer is True or answer is np.True_:
             self._ending = "stopped"
 
@@ -225,6 +229,12 @@ def warn_unless_ended_well(result: Result, stacklevel: int) -> None:
     """Issue the warning that a result deserves, at `stacklevel` as seen from the caller."""
     if result.status not in ("converged", "stopped"):
         warnings.warn(result.message, ConvergenceWarning, stacklevel=stacklevel + 1)
+
+
+def _search(estimate: Estimate | None) -> Search | None:
+    if estimate is None or estimate.basin is None:
+        return None
+    return Search(estimate.n_search, estimate.n_peaks, estimate.basin)
 
 
 def _draw_seed(rng: Any) -> list[int]:

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from fiestas._driver.options import Options
 from fiestas._methods.protocol import Estimate
+from fiestas._problem.problems import Problem
 from fiestas._results.result import Step
 
 Tolerance = NDArray[np.float64] | float
@@ -17,15 +18,22 @@ def within(step: Step, options: Options) -> bool:
 
 
 def verdict(
-    ending: str, step: Step, estimate: Estimate | None, options: Options
+    ending: str, step: Step, estimate: Estimate | None, options: Options, problem: Problem
 ) -> tuple[str, str]:
     """The status and message, given why the loop ended and where it stood.
 
-    `ending` is "converged", "stopped", or the budget that ran out: "max_evals" or "max_time".
+    `ending` is "converged", "stopped", "unreliable", or the budget that ran out: "max_evals" or
+    "max_time".
     """
     spent = f"{step.n_evals:,} evaluations"
     if ending == "converged":
         return ending, f"The tolerance was met after {spent}.{_search(estimate)}"
+    if estimate is not None and estimate.diverges is not None:
+        return "unreliable", (
+            f"The integral may diverge at {problem.limit(estimate.diverges)}: towards it, each "
+            "factor in the distance adds about as much as the last, or more. If the integral is "
+            "finite, change variables to remove the singularity."
+        )
     doubt = f" The error is in doubt: {estimate.doubt}." if estimate and estimate.doubt else ""
     if ending == "stopped":
         return ending, f"Stopped on request after {spent}.{doubt}{_search(estimate)}"
@@ -79,7 +87,11 @@ def _search(estimate: Estimate | None) -> str:
     if estimate is None or not estimate.n_search:
         return ""
     peaks = f"{estimate.n_peaks} peak{'' if estimate.n_peaks == 1 else 's'}"
+    if estimate.constant:
+        peaks = "the same value everywhere, and no other value was seen"
+    likely = ", and some that it found are as small" if estimate.found_smaller else ""
     return (
-        f" A search of {estimate.n_search:,} evaluations found {peaks}; "
-        "to look for narrower ones, raise min_evals."
+        f" A search of {estimate.n_search:,} evaluations found {peaks}. A basin smaller than "
+        f"{estimate.basin:.2g} of the domain may have been missed{likely}. To look for one, pass "
+        "method=fiestas.Hybrid(basin=...) or raise min_evals."
     )

@@ -7,12 +7,12 @@ tighter tolerance begins with the very points of a looser one.
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Protocol, cast
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
 from fiestas._methods.sample import Sample
-from fiestas._numbers import Array
+from fiestas._numbers import Array, Mask
 
 MAX_BATCH_POINTS = 2**16
 MAX_BATCH_VALUES = 2**22
@@ -21,6 +21,13 @@ MAX_BATCH_VALUES = 2**22
 def batch_limit(n_components: int) -> int:
     """The most points to ask for at once, so that their values fit in bounded memory."""
     return max(1, min(MAX_BATCH_POINTS, MAX_BATCH_VALUES // n_components))
+
+
+class Face(NamedTuple):
+    """A face of the unit cube."""
+
+    axis: int
+    side: int  # 0 or 1
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class Task:
     hints: Array  # (m, D) points near features, not yet evaluated; m may be 0
     origin: Array  # (D,) the point of the closed cube nearest to the user's zero
     known: tuple[Array, Array] | None = None  # points (m, D) and values (m, K) already paid for
+    infinite: Mask | None = None  # (D, 2) the faces that stand for an infinite limit, if any do
 
     @property
     def spare_seed(self) -> int:
@@ -57,6 +65,12 @@ class Estimate:
     phase: str = "sample"  # a word for the table of steps
     n_search: int = 0  # evaluations spent so far in looking for peaks
     n_peaks: int = 0  # local maxima found so far
+    basin: float | None = (
+        None  # the share of the cube that the search has ruled out, if one is made
+    )
+    found_smaller: bool = False  # one of several peaks has a smaller basin than that
+    constant: bool = False  # every value has been the same
+    diverges: Face | None = None  # where the integral seems to; no further step could help
 
 
 # Yields either (n, D) points strictly inside the cube, n >= 1, and is sent their (n, K) float64

@@ -21,6 +21,7 @@ class Sample:
     groups: NDArray[np.int64]  # (n,) labels; points of different groups are independent
     # Maxima that the method located, each a position (D,) and a covariance (D, D).
     peaks: list[tuple[Array, Array]] = field(default_factory=list)
+    noise: float = 0.0  # the standard deviation of ln f at one point, if the method measured it
     seed: int = 0  # of the lots by which it is thinned; each run has its own
 
     def thinned(self, size: int = MAX_POINTS) -> "Sample":

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fiestas._evaluation.values import Shapes, Values
-from fiestas._methods.protocol import Estimate, Run
+from fiestas._methods.protocol import Estimate, Face, Run
 from fiestas._methods.sample import Sample
-from fiestas._numbers import Array, real_array
+from fiestas._numbers import Array, Mask, real_array
 from fiestas._problem.domain import EDGE, Box, parse_limits
 from fiestas._problem.priors import Prior
 from fiestas._problem.transform import probe_points
@@ -38,6 +38,11 @@ class Problem(ABC):
     def seconds(self) -> float:
         """Time spent in the user's code on the way to the user's points."""
         return 0.0
+
+    @property
+    def infinite(self) -> Mask | None:
+        """Which faces of the cube, (D, 2), stand for an infinite limit, if any do."""
+        return None
 
     def check(self, points: Array, values: Values) -> int:
         """Refuse values that cannot be used, and count the points where NaN is to mean zero."""
@@ -80,6 +85,10 @@ class Problem(ABC):
         """The result, with `step` as its answer."""
 
     @abstractmethod
+    def limit(self, face: Face) -> str:
+        """A face of the cube in the user's terms."""
+
+    @abstractmethod
     def describe(self) -> dict[str, Any]:
         """What identifies the problem in a checkpoint."""
 
@@ -112,6 +121,14 @@ class Integral(Problem):
         if not 0 < box.volume < math.inf:
             raise ValueError("the volume between a and b is beyond float64; rescale the variables")
         super().__init__(box, "the integrand", hints, nan_policy)
+
+    @property
+    def infinite(self) -> Mask:
+        return np.isinf([self.domain.lower, self.domain.upper]).T
+
+    def limit(self, face: Face) -> str:
+        name = "x" if self.ndim == 1 else f"x[{face.axis}]"
+        return f"{name} = {(self.domain.lower, self.domain.upper)[face.side][face.axis]:g}"
 
     def weigh(self, cube: Array, values: Values) -> Array:
         flat = values.reshape(len(cube), -1)
@@ -172,6 +189,9 @@ class Evidence(Problem):
     @property
     def seconds(self) -> float:
         return self.domain.seconds
+
+    def limit(self, face: Face) -> str:
+        return f"the {('lower', 'upper')[face.side]} end of the prior of {self._names[face.axis]}"
 
     def check(self, points: Array, values: Values) -> int:
         if values.dtype.kind == "c":

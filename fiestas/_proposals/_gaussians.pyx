@@ -95,6 +95,34 @@ cdef class Kernel:
                         out[k, start + i] = q[k, i]
         return result
 
+    def highest(
+        self, const double[:, ::1] u, const double[:, ::1] z, const double[::1] log_height
+    ):
+        """The component with the largest ln h - q / 2 at each point, and its squared distance q."""
+        self._check(u, z)
+        if log_height.shape[0] != self.count:
+            raise ValueError("there must be a height for each component")
+        result = np.zeros(u.shape[0], dtype=np.intp), np.empty(u.shape[0])
+        cdef Py_ssize_t[::1] which = result[0]
+        cdef double[::1] out = result[1]
+        cdef double[:, ::1] q = np.empty((self.count, BLOCK))
+        cdef double top[BLOCK]
+        cdef Py_ssize_t block, start, size, k, i
+        with nogil:
+            for block in range((u.shape[0] + BLOCK - 1) // BLOCK):
+                start = block * BLOCK
+                size = min(BLOCK, u.shape[0] - start)
+                self._block(u, z, start, q)
+                for i in range(size):
+                    top[i] = -INFINITY
+                for k in range(self.count):
+                    for i in range(size):
+                        if log_height[k] - 0.5 * q[k, i] > top[i]:
+                            top[i], which[start + i] = log_height[k] - 0.5 * q[k, i], k
+                for i in range(size):
+                    out[start + i] = q[which[start + i], i]
+        return result
+
     def log_profiles(
         self,
         const double[:, ::1] u,

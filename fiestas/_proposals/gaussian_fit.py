@@ -11,6 +11,7 @@ from fiestas._proposals.gaussian_mixture import GaussianMixture
 from fiestas._proposals.points import Points
 
 MIN_PROBIT_GAIN = 0.01  # in log likelihood a point: a tie goes to the cube, which is quicker
+TRACE = 1e-3  # of a point, or of a component's mass: its far tail gathers that from other peaks
 MIN_MASS = 1e-300  # so that its logarithm is finite
 
 
@@ -33,10 +34,10 @@ def refitted(start: GaussianMixture, points: Points, weights: Array, steps: int)
             points.u, points.z, points.log_jacobian, weights, mixture.log_height, centre
         )
         total, squares, log_jacobian = sums.T
-        seen = squares > 0
+        seen = (squares > 0) & (total > TRACE * np.minimum(start.mass, 1 / len(weights)))
         mass = np.maximum(np.where(seen, total, start.mass / 2), MIN_MASS)
         count = (total**2 / np.where(seen, squares, np.inf))[:, None, None, None]
-        shift = first / mass[:, None, None]
+        shift = first * (seen / mass)[:, None, None]
         second = (second + np.swapaxes(np.tril(second, -1), -1, -2)) / mass[:, None, None, None]
         trust = count / (count + start.ndim + 2)
         cov = trust * (second - shift[..., None] * shift[:, :, None]) + (1 - trust) * prior

@@ -95,6 +95,10 @@ class GaussianMixture:
         """The (K, n) squared Mahalanobis distances."""
         return self.kernel.distances(points.u, self._z(points))
 
+    def highest(self, points: Points, log_height: Array) -> tuple[Rows, Array]:
+        """The highest component at each point, given their tops, and its squared distance."""
+        return self.kernel.highest(points.u, self._z(points), np.ascontiguousarray(log_height))
+
     def owners(self, points: Points) -> Rows:
         """The component that is highest at each point."""
         parts = self.log_height[:, None] - 0.5 * self.distances(points)

@@ -16,8 +16,8 @@ LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 def inside(u: Array) -> Mask:
     """Which of the (n, D) points may be evaluated."""
     keep = np.ones(len(u), dtype=bool)
-    if len(u) and (u.min() < CORNER or u.max() > 1 - CORNER):
-        rows = np.unique(np.flatnonzero((u < CORNER) | (u > 1 - CORNER)) // u.shape[1])
+    if len(u) and not CORNER <= u.min() <= u.max() <= 1 - CORNER:  # as when one is NaN
+        rows = np.unique(np.flatnonzero(~((u >= CORNER) & (u <= 1 - CORNER))) // u.shape[1])
         near = np.sort(u[rows], axis=1)
         # In a corner, rounding can make two coordinates equal, where many integrands have a pole.
         apart = (near[:, 1:] - near[:, :-1]).min(axis=1, initial=1) > MARGIN

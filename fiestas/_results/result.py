@@ -68,6 +68,30 @@ class Step:
         return value
 
 
+@dataclass(frozen=True)
+class Search:
+    """What the default method's search for peaks did, and what it ruled out: ``result.search``.
+
+    Attributes
+    ----------
+    n_evals : int
+        Evaluations that it took.
+    n_peaks : int
+        Local maxima that it found, however slight.
+    basin : float
+        A basin with this share of the domain, or of the prior's mass, is found 19 times in 20. A
+        peak's basin is the region where it stands clear of the rest of the function.
+    """
+
+    n_evals: int
+    n_peaks: int
+    basin: float
+
+    def _cell(self) -> str:
+        peaks = f"{self.n_peaks:,} peak{'' if self.n_peaks == 1 else 's'}"
+        return f"{peaks}; a basin of {self.basin:.2g} of the domain is found 19 times in 20"
+
+
 @dataclass(kw_only=True, repr=False, eq=False)
 class Result(Tabulated):
     """What the results of `integrate` and `evidence` have in common.
@@ -80,6 +104,8 @@ class Result(Tabulated):
         Why the run ended, and what to try.
     n_evals, n_search, n_nan : int
         Evaluations: in all, in looking for peaks, and that gave a NaN counted as zero.
+    search : Search or None
+        What the search for peaks found and ruled out; None if there was none.
     steps : sequence of Step
         The history of the run.
     integrand_time, overhead_time : float
@@ -100,6 +126,7 @@ class Result(Tabulated):
     n_nan: int
     n_search: int
     evaluated: Array
+    search: Search | None = None
 
     @property
     def converged(self) -> bool:
@@ -138,7 +165,8 @@ class Result(Tabulated):
             evaluations += f"; {self.n_nan:,} NaN counted as zero"
         times = f"{self.integrand_time:.3g} s in the function, {self.overhead_time:.3g} s overhead"
         status = self.status if self.converged else f"{self.status}: {self.message}"
-        return [("status", status), ("evaluations", evaluations), ("time", times)]
+        search = [("search", self.search._cell())] if self.search else []
+        return [("status", status), ("evaluations", evaluations), *search, ("time", times)]
 
 
 @dataclass(repr=False, eq=False)

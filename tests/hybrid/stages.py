@@ -1,10 +1,16 @@
 """Run a stage of the default method on its own, and make the records that it takes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fiestas._methods.hybrid import adaptation, sampling
 from fiestas._methods.hybrid.records import Evaluations, Patch, Peaks
+from fiestas._methods.hybrid.search.archive import Archive
+from fiestas._methods.hybrid.search.census import Census
+from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._proposals.mixture import Mixture
+from fiestas._proposals.sobol import Stream
 from fiestas._proposals.uniform import Uniform
 
 
@@ -53,6 +59,18 @@ def fit_to(*patches):
     ndim = patches[0].gaussian.ndim
     archive = seen(lambda u: -u[:, 0], np.random.default_rng(0).random((20, ndim)))
     return adaptation.with_patches(adaptation.start(ndim, 0.0), patches, len(patches), archive, 1)
+
+
+def stream(ndim=2):
+    return Stream(np.random.default_rng(0), ndim)
+
+
+def findings(log_f, ndim=2, size=256, **changes):
+    """What a survey leaves."""
+    even, finite = seen(log_f, stream(ndim).take(size)), np.zeros((ndim, 2), dtype=bool)
+    census, none = Census.of(even, size), Peaks.none(ndim)
+    found = Findings(Archive.of(even), census, none, even[:0], np.zeros(ndim), finite)
+    return replace(found, **changes)
 
 
 def uniform(ndim):

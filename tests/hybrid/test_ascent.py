@@ -2,18 +2,18 @@
 
 import numpy as np
 import pytest
-from stages import drive, normal, peak
+from stages import drive, normal, peak, seen
 
 from fiestas._methods.hybrid.records import Peaks
 from fiestas._methods.hybrid.search.ascent import ascend
-from fiestas._methods.hybrid.search.batching import jittered, together
+from fiestas._methods.hybrid.search.batching import attempt, jittered, together
 from fiestas._methods.hybrid.search.patches import fit_patch
 
 
 def ascended(log_f, start, known=None, asked=None):
     u = np.array(start)
     known = Peaks.none(len(u)) if known is None else known
-    return drive(ascend(u, log_f(u[None])[0], known), log_f, asked)
+    return drive(ascend(seen(log_f, u), known, rise=1), log_f, asked)
 
 
 def widths(found):
@@ -40,6 +40,11 @@ def test_an_ascent_ends_as_soon_as_it_reaches_a_known_peak():
     asked = []
     assert not len(ascended(normal(0.4, 0.01), [0.7, 0.7], peak([0.4, 0.4], 0.01), asked))
     assert len(asked) <= 5
+
+
+def test_an_ascent_goes_on_from_far_below_a_known_peak_though_within_its_width():
+    found = ascended(normal(0.9, 1e-5), [0.9001], peak([0.7], 0.2))
+    assert found.u[0, 0] == pytest.approx(0.9, abs=1e-5)
 
 
 def test_an_ascent_leaves_a_saddle():
@@ -122,9 +127,10 @@ def counting(size, turns):
 def test_coroutines_share_batches_and_each_gets_its_own_values():
     asked = []
     outcomes = drive(together([counting(2, 3), counting(5, 1), counting(1, 0)]), np.ravel, asked)
-    assert (outcomes, [len(u) for u in asked]) == ([0, 25, 12], [7, 2, 2])
+    assert (outcomes, [len(u) for u in asked]) == ([12, 25, 0], [7, 2, 2])
 
 
 def test_a_refused_batch_leaves_what_had_finished():
     stage = together([counting(2, 3), counting(5, 1)])
     assert drive(stage, lambda u: np.ravel(u) if len(u) > 2 else None) == [25]
+    assert drive(attempt(counting(2, 3), "refused"), lambda u: None) == "refused"

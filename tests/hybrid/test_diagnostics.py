@@ -22,15 +22,17 @@ SOUND = Standing(
     Progress(ndim=1, log=False, thoroughness=1, goal=2000, n_rounds=3),
     Budget(0, 10**6, spent=5000, searched=3000),
     support=True,
-    outdated=False,
+    missed=0.0,
     audited=True,
 )
 SPENT = replace(SOUND.budget, max_evals=5000)
 DOUBTS = [
     ("ended the search for peaks", {"budget": replace(SOUND.budget, cut_short=True)}),
     ("ended the search for peaks", {"budget": SPENT, "search": replace(SOUND.search, n_rounds=1)}),
-    ("still turning up", {"budget": SPENT, "search": replace(SOUND.search, last_weighty=2900)}),
-    ("turned up after", {"outdated": True}),
+    ("still turning up", {"budget": SPENT, "search": replace(SOUND.search, last_find=2900)}),
+    ("turned up after", {"missed": 0.01}),
+    ("basin that was asked", {"budget": SPENT, "search": replace(SOUND.search, basin=1e-6)}),
+    ("small or many", {"budget": SPENT, "search": replace(SOUND.search, even_owed=9000)}),
     ("few points", {"combined": combined(normal(0.5, 0.005))}),
     ("too small", {"combined": combined(lambda u: BROAD(u) - 720)}),
     ("against a limit", {"combined": replace(SOUND.combined, share_on_faces=0.01)}),
@@ -69,5 +71,12 @@ def test_work_that_is_owed_casts_no_doubt(owed):
     assert (estimate.ready, estimate.doubt) == (False, "")
 
 
-def test_an_estimate_that_missed_mass_has_no_error_to_tell():
-    assert verdict(outdated=True).error[0] == np.inf
+def test_a_very_heavy_tail_widens_the_error_and_one_with_no_mean_voids_it():
+    heavy, wild = (combined(lambda u, k=k: -k * np.log(u[:, 0]), size=2**12) for k in (0.9, 2))
+    assert 1.5 * heavy.error[0] < verdict(combined=heavy).error[0] < np.inf
+    assert verdict(combined=wild).error[0] == np.inf
+
+
+def test_missed_mass_joins_the_error_unless_there_is_much():
+    assert verdict(missed=0.03).error[0] == pytest.approx(0.03, rel=0.1)
+    assert verdict(missed=1.0).error[0] == np.inf

@@ -149,6 +149,7 @@ def test_noise():
 
 def test_a_gentle_integrand_is_cheap():
     assert fiestas.integrate(lambda x: x.prod(axis=1), *SQUARE, rng=1).n_evals < 4000
+    assert fiestas.integrate(lambda x: np.ones(len(x)), *SQUARE, rng=1).n_evals < 4000
 
 
 def test_a_zero_integral_needs_atol():
@@ -253,6 +254,9 @@ def test_the_error_bar_is_honest_and_the_estimate_unbiased():
         ({"search": 0}, ValueError),
         ({"search": np.nan}, ValueError),
         ({"search": "2"}, TypeError),
+        ({"basin": 0}, ValueError),
+        ({"basin": np.nan}, ValueError),
+        ({"basin": "1e-4"}, TypeError),
         ({"batch": 0}, ValueError),
         ({"batch": 2.5}, TypeError),
     ],

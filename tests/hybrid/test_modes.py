@@ -42,6 +42,28 @@ def test_a_broad_and_a_narrow_mode():
         np.testing.assert_allclose(mode.cov / sd**2, np.eye(2), atol=0.25)
 
 
+@pytest.mark.parametrize(("ndim", "distance"), [(1, 21), (2, 21), (2, 9), (10, 21)])
+def test_a_peak_with_a_thousandth_of_the_mass(ndim, distance):
+    offset = 0.01 * distance / ndim**0.5
+
+    def log_l(x):
+        light = log_normal(x, 0.5 + offset, 0.02) + np.log(1e-3)
+        return np.logaddexp(log_normal(x, 0.5 - offset, 0.02), light)
+
+    _, light = fiestas.evidence(log_l, [(0, 1)] * ndim, rng=1).modes
+    assert light.log_z == pytest.approx(np.log(1e-3), abs=0.5)
+
+
+@pytest.mark.parametrize("sd", [0.5, 1])
+def test_noise_makes_no_modes(sd):
+    noise = np.random.default_rng(0)
+
+    def log_l(x):
+        return log_normal(x, 0.5, 0.05) + noise.normal(0, sd, len(x))
+
+    assert len(fiestas.evidence(log_l, UNIT, rng=1).modes) == 1
+
+
 def test_a_floor_of_negligible_weight_makes_no_modes():
     assert len(fiestas.evidence(disc(-1e100), [(-150, 150)] * 2, rng=1).modes) == 1
 

@@ -1,5 +1,7 @@
 """What only the run can do: act on what one stage finds, in the records of the others."""
 
+from itertools import takewhile
+
 import numpy as np
 import pytest
 from stages import normal, summed
@@ -53,7 +55,8 @@ def test_mass_that_only_the_audit_finds_voids_the_estimate_and_then_joins_it(mas
     next(each for each in history if each.ready)
     monkeypatch.setattr(audit, "fringe", lambda *_: np.full((1, 2), 0.8))
     void = next(each for each in history if each.phase == "audit")
-    assert (void.ready, void.error[0]) == (False, np.inf)
+    assert not void.ready
+    assert void.error[0] / void.value[0] > 0.7 * mass
     after = next(history)
     assert (len(run.combined.iterations), after.doubt) == (1, "")
     assert not after.ready
@@ -70,6 +73,27 @@ def test_the_search_goes_on_from_a_peak_that_dwarfs_the_ones_it_found(monkeypatc
     monkeypatch.undo()
     after = next(each for each in history if each.ready)
     assert (before.n_peaks, after.n_peaks) == (1, 2)
+
+
+def test_a_spike_that_one_sampled_point_hits_is_not_forgotten():
+    """The spike is put under a point of the first iteration after the search."""
+    run, spikes = start(), []
+
+    def log_f(u):
+        if run.budget.spent > run.budget.searched and not spikes and len(u) > 100:
+            spikes.append(normal(u[len(u) // 2], 1e-6))
+        return summed(normal(0.3, 0.05), *spikes)(u)
+
+    assert first_ready(run, log_f) == pytest.approx(2, rel=0.05)
+
+
+def test_a_long_search_does_not_leave_the_run_without_an_error():
+    def log_f(u):
+        return np.where(abs(u - 0.3).max(axis=1) < 0.01, normal(0.3, 0.003)(u), -np.inf)
+
+    history = takewhile(lambda each: not each.ready, estimates(start(), log_f))
+    late = [each.error[0] / each.value[0] for each in history if each.n_search > 30_000]
+    assert 0 < max(late) < 0.3
 
 
 def test_looking_at_the_sample_does_not_change_the_course(monkeypatch):

@@ -1,23 +1,22 @@
 """Where the search looks, and what it starts from. Each test fails for under one seed in 1,000."""
 
+from dataclasses import replace
+
 import numpy as np
-from stages import drive, fit_to, normal, patch, peak, seen, summed
+import pytest
+from stages import drive, findings, fit_to, normal, patch, peak, seen, stream, summed
 
 from fiestas._methods.hybrid import adaptation, settings
 from fiestas._methods.hybrid.records import Peaks
 from fiestas._methods.hybrid.search import exploration, hill_valley, peaks, rounds
+from fiestas._methods.hybrid.search.approach import approach
 from fiestas._methods.hybrid.search.archive import Archive
 from fiestas._methods.hybrid.search.stopping import Plan
-from fiestas._proposals.sobol import Stream
 
 ONE, TOP = normal(0.3, 0.02), peak([0.3, 0.3], 0.02)
 TWO = summed(ONE, normal(0.8, 0.02))
 FIT = fit_to(patch([0.3, 0.3], 0.02))
-PLAN = Plan(n_explored=256, n_tested=16, n_ascents=4)
-
-
-def stream(ndim=2):
-    return Stream(np.random.default_rng(0), ndim)
+PLAN = Plan(n_even=128, n_led=128, n_redrawn=0, n_tested=16, n_ascents=4, n_rungs=0, allowance=1000)
 
 
 def surveyed(log_f, size=256):
@@ -26,7 +25,8 @@ def surveyed(log_f, size=256):
 
 def starts(log_f, archive, known=TOP, hints=(), fit=FIT):
     hints = seen(log_f, np.reshape(hints, (-1, 2)))
-    return drive(hill_valley.choose_starts(archive, hints, known, fit, PLAN), log_f)[0].u
+    found = findings(log_f, archive=archive, hints=hints, peaks=known)
+    return drive(hill_valley.choose_starts(found, hints[:0], fit, PLAN), log_f)[0].u
 
 
 def test_the_archive_knows_its_local_maxima():
@@ -41,7 +41,7 @@ def test_a_full_archive_keeps_the_points_that_were_tried():
 
 
 def test_exploration_is_inside_the_cube_and_leaves_no_part_of_it_out():
-    u = exploration.explore(2000, surveyed(ONE), TOP, np.zeros(2), stream())
+    u = rounds.exploring_points(findings(ONE, peaks=TOP), 2000, stream())
     assert u.shape == (2000, 2)
     assert ((u > 0) & (u < 1)).all()
     assert np.histogram2d(*u.T, bins=8, range=[(0, 1)] * 2)[0].min() >= 4
@@ -57,7 +57,7 @@ def test_each_e_fold_of_volume_gets_equal_effort():
 def test_clouds_reach_every_scale():
     rng, origin = np.random.default_rng(0), np.full((1, 2), 0.5)
     about_peak = exploration.about_peaks(2000, peak([0.5, 0.5], 1e-7), rng)
-    blind = exploration.blindly(4000, origin, stream())
+    blind = exploration.at_every_scale(1000, origin, rng)
     for distances in (abs(about_peak - 0.5), abs(blind - 0.5), 1 - blind):
         assert np.histogram(np.log10(distances[:, 0]), bins=range(-7, 1))[0].min() > 0
 
@@ -105,23 +105,49 @@ def test_a_hint_is_a_start_only_beyond_a_valley():
 
 def test_a_maximum_is_new_unless_it_is_on_the_top_of_a_known_one():
     again, other, spike = peak([0.31, 0.3], 0.02), peak([0.8, 0.8], 0.02), peak([0.3, 0.31], 1e-4)
-    every = peaks.with_maxima(TOP, [again, other, TOP[:0], other, spike])
+    every = peaks.with_maxima(TOP, Peaks.joined([again, other, other, spike]), rise=1)
     np.testing.assert_array_equal(every.u, np.concatenate([TOP.u, spike.u, other.u]))
 
 
 def test_only_peaks_that_matter_and_are_not_sampled_get_a_patch():
     every = Peaks.joined([TOP, peak([0.8, 0.8], 0.02), peak([0.8, 0.2], 1e-6, mass=1e-8)])
-    assert peaks.uncovered(peaks.significant(every, 0), FIT).u.tolist() == [[0.8, 0.8]]
+    wanted = peaks.are_significant(every, 0) & peaks.are_apart(every, FIT)
+    assert wanted.tolist() == [False, True, False]
 
 
 def test_a_ripple_amid_the_gaussians_is_left_to_adaptation_but_a_spike_is_not():
     ripple, spike = (peak([0.31, 0.3], 0.002, mass) for mass in (0.2, 20))
-    assert (len(peaks.uncovered(ripple, FIT)), len(peaks.uncovered(spike, FIT))) == (0, 1)
+    assert peaks.are_apart(Peaks.joined([ripple, spike]), FIT).tolist() == [False, True]
+
+
+def test_more_of_a_ridge_is_as_high_as_a_known_peak_and_fits_a_gaussian_badly():
+    new = Peaks.joined([peak([0.8, 0.8], 0.02, mass) for mass in (1, 1, 0.1)])
+    patches = [patch([0.8, 0.8], 0.02, efficiency=each) for each in (0.2, 0.9, 0.2)]
+    assert peaks.are_on_ridge(new, patches, TOP, rise=1).tolist() == [True, False, False]
+
+
+def test_a_plateau_gives_no_starts():
+    def ring(u):
+        return np.where(abs(np.hypot(*(u - 0.5).T) - 0.283) < 0.05, TOP.log_f[0], -np.inf)
+
+    assert not len(starts(ring, surveyed(ring)))
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_random_points_come_near_a_rival_that_shares_most_coordinates(power):
+    centres = np.full((2, 20), 0.3)
+    centres[1, :3] = 0.7
+    known = replace(peak(centres[0], 0.01), log_f=np.zeros(1))
+
+    def log_f(u):
+        return -(abs((u - centres[:, None]) / 0.01) ** power).sum(axis=2).min(axis=0) / power
+
+    ends = drive(approach(seen(log_f, stream(20).take(16)), known, rise=1), log_f)
+    assert drive(hill_valley.are_parted(ends, known, rise=1), log_f).sum() >= 2
 
 
 def test_two_rounds_find_two_peaks_and_weigh_them():
-    archive = surveyed(TWO)
-    found, fit = rounds.Findings(archive, TOP[:0], archive[:0], np.zeros(2)), adaptation.start(2, 0)
+    found, fit = findings(TWO), adaptation.start(2, 0)
     for n_peaks in (1, 2):
         found, (new,) = drive(rounds.search(found, fit, PLAN, stream()), TWO)
         fit = adaptation.with_patches(fit, [new], 1, found.archive, 1)

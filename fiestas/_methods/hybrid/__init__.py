@@ -8,6 +8,7 @@ from fiestas._methods.hybrid.settings import DEFAULT_BATCH
 from fiestas._methods.protocol import Run, Task
 
 MAX_BATCH = 2**14
+MIN_BASIN = 1e-15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,10 +23,14 @@ class Hybrid:
     batch : int, default 64
         The width that batches are filled up to, in multiples. Set it to the number of workers,
         when there are more than 64: they then search where they would have stood idle.
+    basin : float, optional
+        Search until `result.search.basin` is at most this share of the domain. That takes about
+        ``12 / basin`` evaluations, and the run does not converge without them.
     """
 
     search: float = 1.0
     batch: int = DEFAULT_BATCH
+    basin: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.search, Real) or isinstance(self.search, bool):
@@ -36,7 +41,12 @@ class Hybrid:
             raise TypeError(f"batch must be an integer, not {self.batch!r}")
         if not 1 <= self.batch <= MAX_BATCH:
             raise ValueError(f"batch must be from 1 to {MAX_BATCH}, not {self.batch!r}")
+        if self.basin is not None:
+            if not isinstance(self.basin, Real) or isinstance(self.basin, bool):
+                raise TypeError(f"basin must be a number or None, not {self.basin!r}")
+            if not MIN_BASIN <= self.basin <= 1:
+                raise ValueError(f"basin must be from {MIN_BASIN} to 1, not {self.basin!r}")
 
     def start(self, task: Task) -> Run:
         """Begin a run. For the library's own use."""
-        return HybridRun(task, float(self.search), int(self.batch))
+        return HybridRun(task, float(self.search), int(self.batch), float(self.basin or 1))

@@ -88,6 +88,7 @@ def refit(
 def _mixture(gaussians: GaussianMixture, others: dict[str, Proposal], shares: Shares) -> Mixture:
     """The uniform and Student parts bound the weights: a defensive mixture (Hesterberg 1995)."""
     flattened = gaussians.mass**settings.MASS_POWER
+    flattened += settings.MASS_FLOOR * flattened.mean()
     widened = gaussians.cov * (1 + settings.WIDENING / gaussians.ndim**0.5)
     gaussians = GaussianMixture(flattened, gaussians.probit, gaussians.mean, widened)
     parts: dict[str, Proposal] = {

@@ -10,13 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from fiestas._methods.hybrid import settings
-from fiestas._methods.hybrid.records import Budget, Coroutine, Evaluations, Fit, Patch
+from fiestas._methods.hybrid.records import Budget, Coroutine, Evaluations, Fit, Iteration, Patch
 from fiestas._methods.hybrid.search.ascent import local_shape
 from fiestas._methods.hybrid.search.batching import together
 from fiestas._methods.hybrid.search.patches import fit_patch
 from fiestas._numbers import Array
 from fiestas._proposals.gaussian_mixture import principal_axes
 from fiestas._proposals.points import folded, from_probit
+from fiestas._weights import LOG_TINY
 
 
 def is_due(passed_at: int | None, budget: Budget) -> bool:
@@ -46,8 +47,22 @@ def inspect(
 
 def passes(fit: Fit, patches: Sequence[Patch]) -> bool:
     """Whether the patches hold too little to matter."""
-    missed = sum(np.exp(min(patch.log_mass - fit.log_mass, 0)) for patch in patches)
-    return bool(missed < settings.MAX_MISSED)
+    return share(patches, fit.log_mass) < settings.MAX_MISSED
+
+
+def share(patches: Sequence[Patch], log_mass: float) -> float:
+    """The mass of the patches over another. It is never zero, and each counts for one at most."""
+    log_shares = np.array([patch.log_mass - log_mass for patch in patches])
+    return float(np.exp(np.clip(log_shares, LOG_TINY, 0)).sum())
+
+
+def heaviest(iteration: Iteration) -> Evaluations:
+    """The point with most weight, if that alone is more than an audit would let pass."""
+    sample = iteration.sample
+    rows = np.flatnonzero(sample.log_weights == sample.log_weights.max(initial=-np.inf))[:1]
+    shares = np.exp(sample.log_weights[rows] - iteration.log_mass)
+    least = max(settings.MAX_MISSED, np.exp(settings.SUSPECT_RATIO) / iteration.n_drawn)
+    return sample[rows[shares > least]]
 
 
 def fringe(fit: Fit, size: int, rng: np.random.Generator) -> Array:

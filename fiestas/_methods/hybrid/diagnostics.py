@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fiestas._methods.hybrid import settings
-from fiestas._methods.hybrid.estimator import Combined
+from fiestas._methods.hybrid.estimator import Combined, share_beyond
 from fiestas._methods.hybrid.records import Budget
 from fiestas._methods.hybrid.search import stopping
-from fiestas._methods.protocol import Estimate
+from fiestas._methods.protocol import Estimate, Face
+from fiestas._numbers import Array
 
+MAX_TOLD = 0.5  # the share of missed mass that an error can still stand for
+MAX_TOLD_K = 0.95  # the Pareto index at which it stops growing
 MIN_MAGNITUDE = 1e-305  # below it, values have lost digits to underflow
 
 
@@ -21,24 +24,43 @@ class Standing:
     search: stopping.Progress
     budget: Budget
     support: bool  # a value other than zero has been seen
-    outdated: bool  # mass has turned up that the iterations missed
+    missed: float  # mass that has turned up since the iterations, over theirs
     audited: bool  # the proposal has passed an audit against all the points of the search
 
 
-def judge(run: Standing, phase: str, n_peaks: int) -> Estimate:
+def judge(run: Standing, phase: str, n_peaks: int, diverges: Face | None = None) -> Estimate:
     """The estimate, with the verdict on it."""
     combined, reason = run.combined, doubt(run) if run.support else ""
     return Estimate(
         combined.value,
-        np.full_like(combined.error, np.inf) if run.outdated else combined.error,
+        np.full_like(combined.error, np.inf) if diverges else error(run),
         combined.log_scale,
-        ready=run.support and not reason and not is_unfinished(run),
+        ready=run.support and not (reason or diverges) and not is_unfinished(run),
         doubt=reason,
         support=run.support,
         phase=phase,
         n_search=run.budget.searched,
         n_peaks=n_peaks,
+        basin=stopping.basin(run.search),
+        found_smaller=run.search.fewest_hits < settings.SURE_HITS,
+        diverges=diverges,
     )
+
+
+def error(run: Standing) -> Array:
+    """The error, with any mass that has turned up since, or that a very heavy tail should hold.
+
+    There is no telling if much has turned up, or if a few points rule and may have no mean.
+    """
+    combined, last = run.combined, run.combined.iterations[-1]
+    k = last.tail.k if len(last.sample) else 0
+    if run.missed >= MAX_TOLD or (k >= 1 and combined.ess < settings.MIN_ESS):
+        return np.full_like(combined.error, np.inf)
+    beyond = share_beyond(last, MAX_TOLD_K) if k > settings.MAX_EXTRAPOLATED_K else 0
+    if not (share := run.missed + beyond):
+        return combined.error
+    scale = np.exp(last.log_scale - combined.log_scale)
+    return np.hypot(combined.error, share * scale * last.magnitude)
 
 
 def doubt(run: Standing) -> str:
@@ -47,9 +69,15 @@ def doubt(run: Standing) -> str:
     no_budget = not run.budget.for_search
     if run.budget.cut_short or (no_budget and run.search.n_rounds < stopping.MIN_ROUNDS):
         return "the budget ended the search for peaks"
+    if stopping.basin(run.search) > run.search.basin and not stopping.is_owed(
+        run.search, run.budget
+    ):
+        return "the budget ended the search before it had ruled out the basin that was asked for"
     if stopping.is_cut_while_finding(run.search, run.budget):
         return "peaks were still turning up when the budget ended the search"
-    if run.outdated:
+    if stopping.is_cut_early(run.search, run.budget):
+        return "the budget ended the search early, though the basins found are small or many"
+    if run.missed:
         return "more of the integral turned up after the last estimate"
     if combined.ess < settings.MIN_ESS:
         return "the estimate rests on few points"

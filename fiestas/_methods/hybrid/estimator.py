@@ -77,6 +77,12 @@ def posterior(iterations: Sequence[Iteration], seed: int) -> Sample:
     ).thinned()
 
 
+def share_beyond(iteration: Iteration, most_k: float) -> float:
+    """Of the integral, what the weights' Pareto tail holds beyond the largest to be expected."""
+    tail, k = iteration.tail, min(iteration.tail.k, most_k)
+    return k / (1 - k) * math.exp(tail.log_threshold - iteration.log_mass) * tail.size**k
+
+
 def _weights(iterations: Sequence[Iteration]) -> Array:
     """By size alone: weighting by measured variance favours iterations that missed something.
 
@@ -98,10 +104,8 @@ def _with_tail(iteration: Iteration) -> Array:
     """
     if not len(iteration.sample):
         return iteration.error
-    tail = iteration.tail
-    k = min(tail.k, settings.MAX_EXTRAPOLATED_K)
-    heaviest = math.exp(tail.log_threshold - iteration.log_mass) * tail.size**k
-    return np.hypot(iteration.error, k / (1 - k) * heaviest * iteration.magnitude)
+    beyond = share_beyond(iteration, settings.MAX_EXTRAPOLATED_K)
+    return np.hypot(iteration.error, beyond * iteration.magnitude)
 
 
 def _share_on_faces(iteration: Iteration) -> float:

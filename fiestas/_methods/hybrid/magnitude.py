@@ -27,6 +27,19 @@ def log_magnitude(values: Array, units: Array) -> Array:
         return np.log(np.minimum(sizes.max(axis=1), LARGEST))
 
 
+def floor(log_f: Array, n_drawn: int, log: bool) -> float:
+    """The lowest of a survey's finite values, if it seems to stand for zero; or else -inf.
+
+    Users write ln L = -1e10 or the like for "impossible", and such a value repeats exactly. But a
+    lone value beside zeros is the top of an indicator, and an integrand may well be constant.
+    """
+    lowest = float(log_f.min(initial=np.inf))
+    count = np.count_nonzero(log_f == lowest)
+    if count == len(log_f):
+        return lowest if log and count == n_drawn > 1 else -np.inf
+    return lowest if count > 1 else -np.inf
+
+
 def is_skewed(units: Array, integrals: Array) -> bool:
     """Whether the integrals of some components' moduli have proved much larger than their units."""
     if len(units) == 1 or not units.any():

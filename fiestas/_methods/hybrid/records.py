@@ -173,4 +173,4 @@ class Fit:
             np.clip(2 * self.efficiency, settings.SETTLED_EFFICIENCY, 1) if self.n_peaks else 1
         )
         log_density = self.proposal.log_density(at.points)
-        return np.asarray(at.log_f - log_density - self.log_mass + np.log(allowance))
+        return np.asarray(at.log_f - self.log_mass - log_density + np.log(allowance))

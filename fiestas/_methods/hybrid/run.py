@@ -20,6 +20,7 @@ from fiestas._methods.hybrid import (
     schedule,
     settings,
 )
+from fiestas._methods.hybrid.diagnostics import MAX_TOLD
 from fiestas._methods.hybrid.records import (
     Budget,
     Coroutine,
@@ -29,8 +30,17 @@ from fiestas._methods.hybrid.records import (
     Patch,
     Peaks,
 )
-from fiestas._methods.hybrid.search import batching, exploration, peaks, rounds, stopping
+from fiestas._methods.hybrid.search import (
+    batching,
+    divergence,
+    exploration,
+    peaks,
+    rounds,
+    stopping,
+)
 from fiestas._methods.hybrid.search.archive import Archive
+from fiestas._methods.hybrid.search.census import Census
+from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._methods.protocol import Estimate, Steps, Task, batch_limit
 from fiestas._methods.sample import Sample
 from fiestas._numbers import Array
@@ -45,11 +55,13 @@ Spending = Generator[Array, Array, Outcome]  # yields points, and is sent the in
 class HybridRun:
     """A `protocol.Run`."""
 
-    def __init__(self, task: Task, thoroughness: float, batch: int) -> None:
-        self.task, self.rng, self.thoroughness, self.batch = task, task.rng, thoroughness, batch
+    def __init__(self, task: Task, thoroughness: float, batch: int, basin: float) -> None:
+        self.task, self.rng, self.batch = task, task.rng, batch
+        self.asked = stopping.Progress(task.ndim, task.log, thoroughness, basin)
         self.budget = Budget(task.min_evals, task.max_evals)
         self.even = Stream(task.rng, task.ndim)
         self.units = np.zeros(0)  # of the components, once their number is known
+        self.values_seen: set[float] = set()  # until there are two
 
     def steps(self) -> Steps:
         yield from self._survey(clipped(self.task.hints))
@@ -58,7 +70,8 @@ class HybridRun:
             yield from self._look_further()
             yield self._estimate("search")
         while self._has_room():
-            if stopping.is_due(self.progress, self.fit, self.budget):
+            has_estimate = self.missed < MAX_TOLD and self.schedule.adaptive is not None
+            if stopping.is_due(self.progress, self.fit, self.budget, has_estimate):
                 yield from self._search()
                 yield self._estimate("search")
                 continue
@@ -78,40 +91,54 @@ class HybridRun:
     def sample(self) -> Sample:
         found = peaks.significant(self.found.peaks, self.fit.log_mass)
         sample = estimator.posterior(self.combined.iterations, self.task.spare_seed)
-        return replace(sample, peaks=list(zip(found.u, found.cov, strict=True)))
+        located = list(zip(found.u, found.cov, strict=True))
+        return replace(sample, peaks=located, noise=self.found.noise)
 
     # The stages.
 
     def _survey(self, hints: Array) -> Spending[None]:
         """Sample the cube uniformly, look about the hints, and start every record from that."""
-        task, ndim = self.task, self.task.ndim
-        progress = stopping.Progress(ndim, task.log, self.thoroughness)
+        task, ndim, progress = self.task, self.task.ndim, self.asked
         shape = schedule.survey_shape(stopping.survey_size(progress), self.budget.remaining)
         survey = yield from self._iterate(Mixture.of(uniform=(Uniform(ndim, self.even), 1)), *shape)
         self.budget = replace(self.budget, searched=self.budget.searched + survey.n_drawn)
+        self.floor = magnitude.floor(survey.sample.log_f, survey.n_drawn, task.log)
         hints, clouds = exploration.about_hints(hints, self.budget.remaining, self.rng)
         hinted = yield from self._look(np.concatenate([hints, clouds]))
         seen = [survey.sample, hinted]
         if task.known is not None:
             seen.append(Evaluations(clipped(task.known[0]), self._log_f(task.known[1])))
-        archive = Archive.of(Evaluations.joined(seen))
-        self.found = rounds.Findings(archive, Peaks.none(ndim), hinted[: len(hints)], task.origin)
+        self.support = any((each.log_f > -np.inf).any() for each in [survey.sample, *seen])
+        seen = [Evaluations(each.u, self._above_floor(each.log_f)) for each in seen]
+        self.found = Findings(
+            Archive.of(Evaluations.joined(seen)),
+            Census.of(seen[0], survey.n_drawn),
+            Peaks.none(ndim),
+            hinted[: len(hints)],
+            task.origin,
+            np.zeros((ndim, 2), dtype=bool) if task.infinite is None else task.infinite,
+            survey.log_mass + settings.SUSPECT_RATIO if schedule.is_gentle(survey) else -np.inf,
+        )
         self.progress = stopping.with_depth(progress, self.found.depth(survey.log_mass))
         self.fit = adaptation.start(ndim, survey.log_mass)
         self.schedule = schedule.start(ndim, self.batch, survey)
         self.combined = estimator.combine([survey])
-        self.support = bool((archive.log_f > -np.inf).any())
-        self.outdated = False  # mass has turned up that the iterations missed
+        self.missed = 0.0  # mass that has turned up since the iterations, over theirs
         self.audited_at: int | None = None  # the evaluations spent when an audit last passed
         self.spare = np.empty((0, ndim))  # exploring points, to fill batches with
         self.unfiled: list[Evaluations] = []  # for the archive, whose tree is dear to rebuild
+        test = divergence.diverging_face(seen[0][seen[0].highest(1)])
+        self.diverges = yield from self._probe(batching.attempt(test, None), exact=True)
 
     def _look_further(self) -> Spending[None]:
         size = min(max(self.budget.spent // 2, self.batch), self.budget.remaining, settings.BLOCK)
         centres = np.array([self.task.origin, *self.task.hints])
-        seen = yield from self._look(exploration.blindly(size, centres, self.even))
+        n_even = size - int(settings.BLIND_SHARE * size)
+        u = self.even.take(n_even), exploration.at_every_scale(size - n_even, centres, self.rng)
+        seen = yield from self._look(np.concatenate(u))
+        self.found = replace(self.found, census=self.found.census.with_points(seen[:n_even]))
         if not self.support and (seen.log_f > -np.inf).any():
-            self.support = self.outdated = True
+            self.support, self.missed = True, np.inf
             self._file(seen[seen.log_f > -np.inf])
 
     def _search(self) -> Spending[None]:
@@ -121,9 +148,9 @@ class HybridRun:
         )
         self._file()
         self._add(patches, n_peaks=len(patches), outdates=bool(patches))
-        log_mass, length, n_peaks = self.fit.log_mass, self.budget.searched, len(self.found.peaks)
-        progress = stopping.with_depth(self.progress, self.found.depth(log_mass))
-        self.progress = stopping.after_round(progress, length, n_peaks, patches, log_mass)
+        self.progress = stopping.after_round(
+            self.progress, self.found, self.budget.searched, patches, self.fit.log_mass
+        )
         self.audited_at = None
 
     def _sample(self) -> Spending[None]:
@@ -131,20 +158,23 @@ class HybridRun:
         plain = schedule.prefers_uniform(self.schedule, size)
         proposal = Mixture.of(uniform=(Uniform(self.task.ndim), 1)) if plain else self.fit.proposal
         iteration = yield from self._iterate(proposal, count, size)
-        earlier = [] if self.outdated else estimator.compacted(self.combined.iterations, self.rng)
-        self.combined, self.outdated = estimator.combine([*earlier, iteration]), False
+        earlier = [] if self.missed else estimator.compacted(self.combined.iterations, self.rng)
+        self.combined, self.missed = estimator.combine([*earlier, iteration]), 0.0
         self.schedule = schedule.after(self.schedule, iteration, plain)
 
     def _adapt(self) -> None:
         latest, archive = self.combined.iterations[-1], self.found.archive
         if self._has_room() and latest is self.schedule.adaptive:
             self.fit = adaptation.refit(self.fit, latest, archive, self.rng, self.task.threads)
+        if len(heavy := audit.heaviest(latest)):  # later iterations may never meet it again
+            self.unfiled.append(heavy)
         if stopping.has_missed(self.progress, latest.log_mass):
             length, top = self.budget.searched, latest.sample.highest(1)
-            self.progress = stopping.after_miss(self.progress, length, latest.log_mass)
+            self.progress = stopping.after_find(self.progress, length, latest.log_mass)
             self.found = replace(self.found, hints=latest.sample[top])
 
     def _audit(self) -> Spending[None]:
+        self._file()
         fringe, patches = yield from self._probe(
             audit.inspect(self.fit, self.found.archive, self.budget, self.rng)
         )
@@ -181,7 +211,8 @@ class HybridRun:
             archive, threads = self.found.archive, self.task.threads
             self.fit = adaptation.with_patches(self.fit, patches, n_peaks, archive, threads)
         if outdates:
-            self.outdated, self.schedule = True, replace(self.schedule, uniform=None)
+            self.missed += audit.share(patches, self.combined.iterations[-1].log_mass)
+            self.schedule = replace(self.schedule, uniform=None)
 
     def _file(self, *new: Evaluations) -> None:
         archive = self.found.archive.thinned(self.rng).extended([*self.unfiled, *new])
@@ -190,13 +221,14 @@ class HybridRun:
     def _estimate(self, phase: str) -> Estimate:
         audited = not audit.is_due(self.audited_at, self.budget)
         standing = diagnostics.Standing(
-            self.combined, self.progress, self.budget, self.support, self.outdated, audited
+            self.combined, self.progress, self.budget, self.support, self.missed, audited
         )
-        return diagnostics.judge(standing, phase, len(self.found.peaks))
+        estimate = diagnostics.judge(standing, phase, len(self.found.peaks), self.diverges)
+        return replace(estimate, constant=len(self.values_seen) == 1)
 
     # Spending the budget.
 
-    def _probe(self, stage: Coroutine[Outcome]) -> Spending[Outcome]:
+    def _probe(self, stage: Coroutine[Outcome], exact: bool = False) -> Spending[Outcome]:
         """Evaluate what a stage of the search asks for, or send None if the budget refuses it.
 
         While the search has use for them, exploring points keep workers from standing idle.
@@ -217,7 +249,8 @@ class HybridRun:
                     rounds.exploring_points(self.found, size, self.even)
                 )
             filler, self.spare = self.spare[:extra], self.spare[extra:]
-            seen = yield from self._look(np.concatenate([batching.jittered(u, self.rng), filler]))
+            asked = u if exact else batching.jittered(u, self.rng)
+            seen = yield from self._look(np.concatenate([asked, filler]))
             log_f = seen.log_f[: len(u)]
             self.unfiled += [seen[len(u) :]] if extra else []
 
@@ -228,7 +261,11 @@ class HybridRun:
         while len(rows):
             _, some = yield from self._evaluate(u.take(rows, axis=0))
             log_f[rows[: len(some)]], rows = some, rows[len(some) :]
-        return Evaluations(u, log_f)
+        return Evaluations(u, self._above_floor(log_f))
+
+    def _above_floor(self, log_f: Array) -> Array:
+        """To the search, a floor of any height is as zero is: it leads nowhere."""
+        return np.where(log_f == self.floor, -np.inf, log_f)
 
     def _iterate(self, proposal: Mixture, count: int, size: int) -> Spending[Iteration]:
         stage = sampling.iterate(proposal, count, size, self.task.log, self.rng)
@@ -244,6 +281,8 @@ class HybridRun:
         width = len(self.units)
         values = yield u[: batch_limit(width) if width else max(settings.FIRST_BATCH, self.batch)]
         self.budget = replace(self.budget, spent=self.budget.spent + len(values))
+        if len(self.values_seen) < 2:
+            self.values_seen |= {values.min(), values.max()}
         return values, self._log_f(values)
 
     def _log_f(self, values: Array) -> Array:

@@ -12,7 +12,7 @@ from fiestas._methods.hybrid.records import Iteration, WeightedSample
 from fiestas._numbers import Array
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.points import inside
-from fiestas._weights import log_total, pareto_tail
+from fiestas._weights import effective_size, log_total, pareto_tail
 
 ROUNDING = 1e-15  # no error is a smaller share of the integral of the modulus
 
@@ -35,7 +35,7 @@ def iterate(
     """
     proposal = proposal.rounded(size)
     sums = Sums(np.zeros((count, 1)), np.zeros(1), -math.inf if log else 0.0)
-    samples, log_mass, log_square = [], -math.inf, -math.inf
+    samples, log_masses, sizes = [], [], []
     at_once = min(count, max(1, settings.BLOCK // size))
     for first in range(0, count, at_once):
         points = proposal.draw(rng, min(at_once, count - first), size)
@@ -51,11 +51,14 @@ def iterate(
             log_f[part], start = some, part.stop
         sample = WeightedSample(points.u, log_f, log_f - log_rate, replicate, log_parts.T)
         sample = sample if np.isfinite(log_f).all() else sample[log_f > -np.inf]
-        log_mass = np.logaddexp(log_mass, log_total(sample.log_weights))
-        log_square = np.logaddexp(log_square, log_total(2 * sample.log_weights))
+        if len(sample):
+            log_masses.append(log_total(sample.log_weights))
+            sizes.append(effective_size(np.exp(sample.log_weights - sample.log_weights.max())))
         samples.append(sample.thinned(settings.MAX_KEPT * at_once // count, rng))
     sample = WeightedSample.joined(samples) if len(samples) > 1 else samples[0]
-    ess = math.exp(min(2 * log_mass - log_square, math.log(count * size))) if len(sample) else 0.0
+    # From ratios alone: ln L may be so large that its sum with ln n is rounded.
+    masses = np.exp(np.subtract(log_masses, max(log_masses, default=0)))
+    ess = float(masses.sum() ** 2 / (masses**2 / sizes).sum()) if sizes else 0.0
     return Iteration(
         proposal,
         count,
@@ -64,7 +67,7 @@ def iterate(
         _error(sums, count * size, ess),
         sums.moduli,
         sums.log_scale,
-        float(log_mass),
+        log_total(np.array(log_masses)),
         ess,
         sample,
         pareto_tail(sample.log_weights, math.isqrt(len(sample))),
@@ -76,11 +79,11 @@ def _added(
 ) -> Sums:
     log_scale, shrink = sums.log_scale, 1.0
     if log:
-        log_weights = values - log_rate[:, None]
-        log_scale = max(log_scale, float(log_weights.max()))
+        log_scale = max(log_scale, float((values - log_rate[:, None]).max()))
         if log_scale == -math.inf:
             return sums
-        weights, shrink = np.exp(log_weights - log_scale), math.exp(sums.log_scale - log_scale)
+        weights = np.exp(values - log_scale - log_rate[:, None])  # in this order, for a huge ln L
+        shrink = math.exp(sums.log_scale - log_scale)
     else:
         weights = values * np.exp(-log_rate)[:, None]
     starts = np.flatnonzero(np.diff(replicate, prepend=-1))

@@ -55,7 +55,7 @@ def shape(schedule: Schedule, fit: Fit, remaining: int) -> tuple[int, int]:
 def prefers_uniform(schedule: Schedule, size: int) -> bool:
     """On a gentle, smooth integrand, plain Sobol points beat any importance sampling."""
     uniform, adaptive = schedule.uniform, schedule.adaptive
-    if uniform is None or adaptive is None or not _is_gentle(uniform):
+    if uniform is None or adaptive is None or not is_gentle(uniform):
         return False
     return _variance(uniform, size) < _variance(adaptive, size)
 
@@ -71,7 +71,8 @@ def after(schedule: Schedule, iteration: Iteration, was_uniform: bool) -> Schedu
     return replace(schedule, doublings=doublings, last_drawn=iteration.n_drawn)
 
 
-def _is_gentle(iteration: Iteration) -> bool:
+def is_gentle(iteration: Iteration) -> bool:
+    """Whether its weights are even enough for its proposal to serve as it is."""
     efficient = iteration.efficiency > settings.SETTLED_EFFICIENCY
     return efficient and iteration.tail.k < settings.MAX_PARETO_K / 2
 

@@ -7,6 +7,8 @@ Ratios of weights, heights and masses are in e-folds. `benchmarks/calibration.py
 SAMPLING_RESERVE = (0.1, 0.4)  # least and most share kept from the search: it leaves no estimate
 AMPLE_RESERVE = 100_000  # evaluations that suffice for that: a large budget idles in reserve
 ASCENT_RESERVE = 0.2  # share of the search's budget: its last points lead to no ascent
+EXTRA_SHARE = 0.05  # of what is left of it, for each extra test: a small budget never converges
+EXTRA_LENGTH = 0.2  # and of the search's least length: easy integrands take a tenth more calls
 SURPLUS_SHARE = 0.9  # of `min_evals`, for the search: the surplus only shrinks a small error
 SURVEY_SHARE = 0.25  # of the budget, at most: a small budget ends in the survey
 
@@ -16,17 +18,34 @@ MIN_SURVEY = 64  # the least batch worth asking for: a low `search` leaves no st
 PER_E_FOLD = 100  # more for each e-fold by which the peak is small: its narrow rivals are missed
 MAX_DEPTH = 5  # such e-folds for each axis: a needle or a pole makes the search very long
 WEIGHTY = 5.5  # a peak within this of the total counts: slight ones prolong the search for ever
-MULTIMODAL = 400.0  # times D^2, once two peaks count: the third and later ones are missed
-MULTIMODAL_MAX_NDIM = 8  # where that stops growing: two peaks cost too much in many dimensions
-MULTIMODAL_EVIDENCE = 8000  # the least then, for an evidence: in few dimensions, modes are missed
-RUGGED = (12, 48)  # it grows with the slight maxima, between these counts: aliases hide the peak
+HITS = 30  # even points in the smallest basin found: one ten times smaller is missed
+SURE_HITS = 8  # that `basin` allows for: a point at the edge of a basin does not stand out
+POINTS_PER_RIPPLE = 100  # redrawn, for each basin along a rugged axis: the best alias is missed
+LONGEST = 2**17  # points that either rule may ask for: a tiny basin takes the whole budget
+FIND = 0.01  # the share of the integral that counts as one: gaps in a ridge prolong the search
 PATIENCE = 1.4  # times the length at the last find: the search ends while it is still finding
+
+# What is examined at the highest peak.
+SCAN = 12  # points on each axis at first, and in a trial: a rugged axis passes for smooth
+RESOLVED_RUN = 3  # gaps from a maximum to a minimum, or they are halved: aliases are undercounted
+COARSE_SCAN = 256  # points, up to which all gaps are halved while maxima turn up: likewise
+LONGEST_SCAN = 2**14  # points on an axis: a fractal has no end
+RUNGS = 150  # more towards an infinite limit, at every scale: far mass is missed
+WITHIN_PER_PARAMETER = 14  # points near its centre: a narrow peak on a broad one is missed
+WITHIN = (0.3, 1.0)  # their distances from it, in widths: likewise
+NOISE_RISE = 6  # standard deviations of noise in a clear rise: noise makes every axis rugged
+LEAST_POWER = 0.05  # by which mass must fall off towards a face: 1/x "converges"
 
 # A round of the search.
 ROUND_GROWTH = 0.33  # its exploring points, over the length so far: rounds are many, and slow
-# The shares of those points, the rest being even: in turn, a rugged likelihood takes longer, the
-# part of a peak beyond a face is missed, so are rivals that share coordinates, and mass far out.
-EXPLORATION_SHARES = {"level": 0.25, "peaks": 0.2, "across": 0.25, "scales": 0.05}
+LED_SHARE = (0.3, 0.8)  # of those, led by the peaks, while even ones are owed and after: slower
+REDRAWN_SHARE = (0.5, 0.75)  # along rugged axes, likewise
+# The shares of the led points, the rest being at every scale: in turn, a rugged likelihood takes
+# longer, neighbours are missed, so are rivals that share coordinates, and spikes on lesser peaks.
+EXPLORATION_SHARES = {"level": 0.2, "peaks": 0.2, "across": 0.25, "within": 0.3}
+RANDOM_STARTS = 12  # even points that go uphill: rivals that differ in a few coordinates are missed
+APPROACH_STEPS = 4  # that they take: every one needs a full ascent
+APPROACH_STENCIL = 0.003  # of their distance from a peak: the slope is lost in noise or in bends
 MAX_REDRAWN = 0.7  # share of a peak's coordinates: redrawing all is only even sampling
 FINEST_SCALE = 1e-9  # of a cloud about a hint or the origin: a peak in a huge box is missed
 POINTS_PER_HINT = 64  # in such a cloud: a hint that just misses is useless
@@ -35,10 +54,17 @@ CANDIDATES = (8, 256)  # least and most that are tested for a valley: tests cost
 POINTS_PER_CANDIDATE = 32  # explored for each: likewise
 MAX_DESCENT = 0.95  # a point that has fallen less is raised: rounding passes for a new basin
 EXCEPTIONAL = 0.25  # if a smaller share is raised, no valley is needed: narrow peaks are missed
-VALLEY_PROBES = (0.06, 0.2, 0.45, 0.75)  # of the way to a peak: a valley near one end is missed
+VALLEY_PROBES = (
+    0.003,
+    0.06,
+    0.2,
+    0.45,
+    0.75,
+)  # of the way to a peak: a valley near one end is missed
 CLEAR_RISE = 1.0  # the least difference in height that counts: noise makes valleys and peaks
 TYPICAL_ASCENT = 16  # steps, by which ascents are rationed: they starve the exploration
 ASCENTS_PER_PEAK = 3  # for each that the last round found: many peaks take thrice the calls
+SLIGHT = 1e-4  # of the integral, below which a peak earns none: aliases starve the exploration
 BULK_MARGIN = 4  # the bulk of a Gaussian reaches to D plus this: one peak is found many times
 COVERED_RATIO = 2  # a point of lower weight is sampled already: rings take thrice the calls
 AMID_RATIO = 5  # the same, amid the Gaussians: each ripple of a broad shape prolongs the search
@@ -73,6 +99,7 @@ GOOD_EFFICIENCY = 0.7  # above it no Gaussians or cells are added: they only cos
 SEPARABLE = 0.85  # above it the VEGAS map serves alone: products take more calls and time
 RECENT_ITERATIONS = 6  # that are fitted together: one alone has too few points
 MASS_POWER = 0.75  # flattens the Gaussians' masses: a funnel's neck gets too few points
+MASS_FLOOR = 0.05  # of their mean, added to each: a light peak gets no points, and is lost
 WIDENING = 0.3  # of their variances, over root D: likewise, its mouth
 BIRTHS = 2  # Gaussians added in an iteration: the mixture cannot bend
 EM_STEPS = 3  # in a refit: new Gaussians are slow to find their places
@@ -116,6 +143,7 @@ MAX_ITERATION = 2**24  # points in an iteration
 MAX_KEPT = 2**15  # of those, kept
 WHOLE_ITERATIONS = 12  # that keep so many
 MAX_ARCHIVE = 12_000  # points of the search
+SHORTLIST = 4096  # of a round's, that join them
 MAX_PEAKS = 1000
 MAX_ASCENTS = 64  # in a round
 MAX_GAUSSIANS = 48  # and two for each peak

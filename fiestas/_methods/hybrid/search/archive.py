@@ -32,6 +32,7 @@ class Archive(Evaluations):
         if len(self) <= settings.MAX_ARCHIVE:
             return self
         lots = rng.random(len(self)) - (self.tried & (self.log_f > -np.inf))
+        lots[self.highest(settings.SHORTLIST)] -= 1
         return self[np.sort(np.argpartition(lots, settings.MAX_ARCHIVE)[: settings.MAX_ARCHIVE])]
 
     def marked(self, rows: Rows) -> Self:

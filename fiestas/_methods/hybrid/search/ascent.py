@@ -12,8 +12,8 @@ from functools import lru_cache
 import numpy as np
 
 from fiestas._methods.hybrid import settings
-from fiestas._methods.hybrid.records import Coroutine, Peaks
-from fiestas._methods.hybrid.search.peaks import is_on_top
+from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
+from fiestas._methods.hybrid.search.peaks import are_on_top, flanks
 from fiestas._numbers import Array
 from fiestas._proposals.points import clipped
 
@@ -22,11 +22,16 @@ WALL = 1e100  # a fall this deep is a wall; a rise is cut to it, so that its squ
 MIN_CURVATURE = 1e-14  # over the largest: less is lost to rounding
 
 
-def ascend(u: Array, log_f: float, known: Peaks) -> Coroutine[Peaks]:
-    """The one peak that is reached from `u`, or none if that is the top of a `known` one."""
+def ascend(start: Evaluations, known: Peaks, rise: float) -> Coroutine[Peaks]:
+    """The one peak that is reached from a point, or none if that is the top of a `known` one."""
+    u, log_f = start.u[0], float(start.log_f[0])
     repeats = np.append((yield np.array([u, u])), log_f)
     noise = min(float(np.ptp(repeats)), settings.MAX_NOISE) if np.isfinite(repeats).all() else 0.0
     axes = np.diag(settings.STENCIL * np.minimum(u, 1 - u))
+    if len(known):  # peaks are often alike, and long steps would cross ripples
+        axes = np.diag(
+            np.minimum(axes.diagonal(), known.cov[flanks(known, start)[0][0]].diagonal() ** 0.5)
+        )
     stalls, most = 0, -np.inf
     for _ in range(settings.MAX_NEWTON_STEPS):
         old = axes
@@ -43,7 +48,7 @@ def ascend(u: Array, log_f: float, known: Peaks) -> Coroutine[Peaks]:
         best = int(gains.argmax())
         if gains[best] > 0:
             u, log_f = line[best], float(values[best])
-            if is_on_top(u, log_f, known):
+            if are_on_top(Evaluations(line, values)[best : best + 1], known, rise)[0]:
                 return known[:0]
         stalls = 0 if gains[best] > settings.MIN_GAIN + noise else stalls + 1
         if stalls == settings.MAX_STALLS or np.abs(axes).max() < MIN_WIDTH:
@@ -139,7 +144,10 @@ def _with_widths(u: Array, log_f: float, axes: Array, on_top: bool) -> Coroutine
         values = yield probes
         sides = (values - log_f + (barrier(probes) - barrier(u))).reshape(2, -1)
         if on_top and sides.max() > settings.CLEAR_RISE:
-            u, log_f = probes[sides.argmax()], float(values[sides.argmax()])
+            line = _line(u, reach * ((sides[0] > 0) * 1.0 - (sides[1] > 0)) @ axes)
+            probes, values = np.concatenate([probes, line]), np.append(values, (yield line))
+            best = (values + barrier(probes)).argmax()
+            u, log_f = probes[best], float(values[best])
             continue
         fall = -sides.max(axis=0)
         if not on_top:  # the slope cancels in the mean of the two sides

@@ -13,21 +13,26 @@ JITTER = 2.0**-42  # some thousands of times the spacing of doubles
 
 def together(coroutines: Sequence[Coroutine[Outcome]]) -> Generator[Array, Any, list[Outcome]]:
     """Run them side by side, and give what they return. If sent None, give what it has so far."""
-    outcomes = []
-    replies: list[tuple[Coroutine[Outcome], Any]] = [(each, None) for each in coroutines]
+    outcomes = {}
+    replies: list[tuple[int, Any]] = [(i, None) for i in range(len(coroutines))]
     while True:
         asking, batches = [], []
-        for coroutine, log_f in replies:
+        for i, log_f in replies:
             try:
-                batches.append(coroutine.send(log_f))
-                asking.append(coroutine)
+                batches.append(coroutines[i].send(log_f))
+                asking.append(i)
             except StopIteration as end:
-                outcomes.append(end.value)
+                outcomes[i] = end.value
         log_f = (yield np.concatenate(batches)) if asking else None
         if log_f is None:
-            return outcomes
+            return [outcomes[i] for i in sorted(outcomes)]
         parts = np.split(log_f, np.cumsum([len(u) for u in batches[:-1]], dtype=int))
         replies = list(zip(asking, parts, strict=True))
+
+
+def attempt(coroutine: Coroutine[Outcome], otherwise: Outcome) -> Generator[Array, Any, Outcome]:
+    """What it returns, or `otherwise` if the budget refuses one of its batches."""
+    return next(iter((yield from together([coroutine]))), otherwise)
 
 
 def jittered(u: Array, rng: np.random.Generator) -> Array:

@@ -8,33 +8,27 @@ from fiestas._methods.hybrid.search.archive import Archive
 from fiestas._numbers import Array
 from fiestas._proposals.gaussian_mixture import principal_axes
 from fiestas._proposals.points import MARGIN, clipped, folded
-from fiestas._proposals.sobol import Stream
 from fiestas._tessellation import CellSampler
 from fiestas._weights import LOG_TINY, log_total
 
 WIDEST = 0.25  # the standard deviation of a cloud that fills the cube
 
 
-def explore(size: int, archive: Archive, peaks: Peaks, origin: Array, even: Stream) -> Array:
-    """Points of every kind, led by the peaks that are known."""
-    if not len(peaks):
-        return even.take(size)
-    rng = even.rng
+def explore(
+    size: int, archive: Archive, peaks: Peaks, origin: Array, rng: np.random.Generator
+) -> Array:
+    """Points of every kind that the known peaks lead."""
+    if not len(peaks) or not size:
+        return at_every_scale(size, origin[None], rng)
     counts = {kind: int(share * size) for kind, share in settings.EXPLORATION_SHARES.items()}
     log_bulk = log_total(peaks.log_mass) - peaks.log_f.max()
     parts = [
         by_level(counts["level"], archive, log_bulk, rng),
         about_peaks(counts["peaks"], peaks, rng),
         across_peaks(counts["across"], peaks, rng),
-        at_every_scale(counts["scales"], origin[None], rng),
+        within_peaks(counts["within"], peaks, rng),
     ]
-    return np.concatenate([*parts, even.take(size - sum(map(len, parts)))])
-
-
-def blindly(size: int, centres: Array, even: Stream) -> Array:
-    """Points for when there is no peak to go by."""
-    odd = at_every_scale(int(settings.BLIND_SHARE * size), centres, even.rng)
-    return np.concatenate([even.take(size - len(odd)), odd])
+    return np.concatenate([*parts, at_every_scale(size - sum(map(len, parts)), origin[None], rng)])
 
 
 def about_hints(hints: Array, remaining: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -67,6 +61,14 @@ def about_peaks(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:
     scale = 2 * np.maximum(WIDEST / (2 * widths[:, :1]), 1) ** rng.random((size, 1))
     offsets = np.minimum(scale, WIDEST / widths) * rng.standard_normal(widths.shape)
     return folded(peaks.u[which] + np.einsum("ne,ned->nd", offsets, axes[which]))
+
+
+def within_peaks(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:
+    """Clouds narrower than the peaks: in many dimensions, no sample comes near their centres."""
+    which, ndim = rng.integers(len(peaks), size=size), peaks.u.shape[1]
+    radii = rng.uniform(*settings.WITHIN, (size, 1))
+    offsets = radii / ndim**0.5 * rng.standard_normal((size, ndim))
+    return folded(peaks.u[which] + np.einsum("nde,ne->nd", peaks.gaussians.root[which], offsets))
 
 
 def across_peaks(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:

@@ -8,18 +8,23 @@ import numpy as np
 
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Peaks
-from fiestas._methods.hybrid.search.archive import Archive
+from fiestas._methods.hybrid.search.approach import approach
 from fiestas._methods.hybrid.search.ascent import barrier
-from fiestas._methods.hybrid.search.peaks import amid, flanks
+from fiestas._methods.hybrid.search.findings import Findings
+from fiestas._methods.hybrid.search.peaks import amid, flanks, reach
 from fiestas._methods.hybrid.search.stopping import Plan
 from fiestas._numbers import Mask, Rows
+from fiestas._proposals.gaussian_fit import n_parameters
 
 
 def choose_starts(
-    archive: Archive, hints: Evaluations, peaks: Peaks, fit: Fit, plan: Plan
+    found: Findings, random: Evaluations, fit: Fit, plan: Plan
 ) -> Coroutine[tuple[Evaluations, Rows]]:
     """The starts, and the rows of the archive that need not be tried again."""
-    rows = np.flatnonzero(~archive.tried & (archive.log_f > -np.inf))
+    archive, peaks = found.archive, found.peaks
+    rows = np.flatnonzero(
+        ~archive.tried & (archive.log_f > -np.inf) & ~found.are_on_plateau(archive)
+    )
     near = rows[amid(archive[rows], fit)]  # sampling sees to those that the proposal covers
     rows = np.setdiff1d(rows, near[fit.log_weight_ratio(archive[near]) < settings.COVERED_RATIO])
     untried = archive[rows]
@@ -28,28 +33,56 @@ def choose_starts(
     is_maximum = archive.local_maxima()[rows]
     kinds = [
         raised[: plan.n_tested // 2],
+        untried.highest(plan.n_tested, among=descent < 0.5),
         untried.highest(plan.n_tested, among=is_maximum),
-        untried.highest(plan.n_tested // 2, among=descent < 0.5),
     ]
-    rows = rows[_in_turn(kinds)]
-    hints = hints[hints.highest(settings.MAX_ASCENTS)]
-    tested = Evaluations.joined([hints, archive[rows]])
+    if not found.is_gentle:
+        even = np.flatnonzero(np.isin(untried.log_f, found.census.kept.log_f))
+        kinds.insert(0, even[_above_trend(untried[even], peaks)[: plan.n_tested]])
+    rows, most_raised = rows[_in_turn(kinds)], rows[raised[:1]]
+    hints = found.hints[found.hints.highest(settings.MAX_ASCENTS)]
+    # The straight way from a narrow peak's basin may show no valley, so the best take their own.
+    random = Evaluations.joined([archive[rows[: len(random) // 2]], random])
+    random = yield from approach(random, peaks, found.rise)
+    random = random[random.highest(len(random), among=~amid(random, fit))]
+    tested = Evaluations.joined([hints, random, archive[rows]])
     if not len(tested):
         return tested, rows
-    hinted, parted = np.split((yield from _is_parted(tested, peaks)), [len(hints)])
+    parted = yield from are_parted(tested, peaks, found.rise)
+    hinted, strayed, parted = np.split(parted, np.cumsum([len(hints), len(random)]))
     # The way from a narrow peak's basin up a broad one may show no valley. But where the flanks
     # are as predicted nearly everywhere, an exception needs none.
-    parted[:1] |= 0 < len(raised) < settings.EXCEPTIONAL * len(descent)
+    if len(raised) < settings.EXCEPTIONAL * len(descent):
+        parted |= np.isin(rows, most_raised)
     chosen = rows[parted][: plan.n_ascents]
-    return Evaluations.joined([hints[hinted], archive[chosen]]), np.append(rows[~parted], chosen)
+    starts = Evaluations.joined([hints[hinted], random[strayed][:2], archive[chosen]])
+    return starts, np.append(rows[~parted], chosen)
 
 
 def shortlist(explored: Evaluations, peaks: Peaks, count: int) -> Evaluations:
     """Of more points than the archive can take, the `count` that stand out most."""
     if len(explored) <= count:
         return explored
-    rank = flanks(peaks, explored)[1] if len(peaks) else -explored.log_f
-    return explored[np.argpartition(rank, count)[:count]]
+    if not len(peaks):
+        return explored[explored.highest(count)]
+    descent = flanks(peaks, explored)[1]
+    kinds = [np.argsort(descent, kind="stable"), explored.highest(count, among=descent < 0.5)]
+    return explored[_in_turn([kind[:count] for kind in [*kinds, explored.highest(count)]])[:count]]
+
+
+def _above_trend(even: Evaluations, peaks: Peaks) -> Rows:
+    """Rank the points by how far they stand above a quadratic through them all.
+
+    The curvature at the top of a bent or skewed peak says little of its distant flanks.
+    """
+    ndim = even.u.shape[1]
+    if len(even) < settings.POINTS_PER_PARAMETER * n_parameters(ndim):
+        return np.arange(0)
+    depths = np.maximum(peaks.log_f.max() - even.log_f, 0) + reach(even)
+    x, (i, j) = np.column_stack([np.ones(len(even)), even.u - 0.5]), np.triu_indices(ndim + 1)
+    terms = x[:, i] * x[:, j] * (depths.min() / depths)[:, None]
+    ratios = terms @ np.linalg.lstsq(terms.T @ terms, terms.sum(axis=0), rcond=None)[0]
+    return np.argsort(-ratios, kind="stable")
 
 
 def _in_turn(rankings: list[Rows]) -> Rows:
@@ -59,7 +92,7 @@ def _in_turn(rankings: list[Rows]) -> Rows:
     return merged[np.sort(np.unique(merged, return_index=True)[1])]
 
 
-def _is_parted(starts: Evaluations, peaks: Peaks) -> Coroutine[Mask]:
+def are_parted(starts: Evaluations, peaks: Peaks, rise: float) -> Coroutine[Mask]:
     """Which of the points a valley parts from the nearest peak."""
     nearest = flanks(peaks, starts)[0]
     fractions = np.array(settings.VALLEY_PROBES)[:, None]
@@ -67,4 +100,4 @@ def _is_parted(starts: Evaluations, peaks: Peaks) -> Coroutine[Mask]:
     probed = yield path.reshape(-1, path.shape[-1])
     along = np.column_stack([starts.log_f, probed.reshape(len(starts), -1), peaks.log_f[nearest]])
     along += barrier(np.hstack([starts.u[:, None], path, peaks.u[nearest, None]]))
-    return np.asarray((along < np.maximum.accumulate(along, axis=1) - settings.CLEAR_RISE).any(1))
+    return np.asarray((along < np.maximum.accumulate(along, axis=1) - rise).any(axis=1))

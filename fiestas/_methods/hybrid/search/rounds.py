@@ -1,62 +1,106 @@
 """One round of the search."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Patch, Peaks
-from fiestas._methods.hybrid.search import exploration, hill_valley, peaks
-from fiestas._methods.hybrid.search.archive import Archive
+from fiestas._methods.hybrid.search import approach, copies, exploration, hill_valley, peaks, scans
 from fiestas._methods.hybrid.search.ascent import ascend
-from fiestas._methods.hybrid.search.batching import together
+from fiestas._methods.hybrid.search.batching import attempt, together
+from fiestas._methods.hybrid.search.examination import examine
+from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._methods.hybrid.search.patches import fit_patch
 from fiestas._methods.hybrid.search.stopping import Plan
 from fiestas._numbers import Array
 from fiestas._proposals.sobol import Stream
 
 
-@dataclass(frozen=True)
-class Findings:
-    """All that the search knows."""
-
-    archive: Archive
-    peaks: Peaks
-    hints: Evaluations  # not yet tested as starts
-    origin: Array  # the point of the cube nearest to the user's zero
-
-    def depth(self, log_mass: float) -> float:
-        """The e-folds of volume between the cube and a peak that is as high as any point seen."""
-        return self.archive.log_f.max() - log_mass if log_mass > -np.inf else 0.0
-
-
 def exploring_points(found: Findings, size: int, even: Stream) -> Array:
-    leads = peaks.significant(found.peaks, -np.inf)
-    return exploration.explore(size, found.archive, leads, found.origin, even)
+    """Points of every kind, to fill batches with."""
+    return np.concatenate([_led(found, size - size // 4, even.rng), even.take(size // 4)])
 
 
 def search(
     found: Findings, fit: Fit, plan: Plan, even: Stream
 ) -> Coroutine[tuple[Findings, list[Patch]]]:
     """Explore, ascend from the points that promise a new peak, and fit a patch to each of those."""
-    explored, n_blocks = [], -(-plan.n_explored // settings.BLOCK)
-    for start in range(0, plan.n_explored, settings.BLOCK):
-        u = exploring_points(found, min(settings.BLOCK, plan.n_explored - start), even)
+    n_known = len(found.peaks)
+    if found.has_new_top:
+        found = yield from attempt(examine(found, fit.log_mass, plan, even.rng), found)
+    found, random = yield from attempt(_explore(found, plan, even), (found, found.hints[:0]))
+    found = yield from attempt(_climb(found, random, fit, plan), found)
+    return (yield from attempt(_weigh(found, n_known, fit, even.rng), (found, [])))
+
+
+def _explore(found: Findings, plan: Plan, even: Stream) -> Coroutine[tuple[Findings, Evaluations]]:
+    """Scatter points. Give also some of the even ones, to start from wherever they are."""
+    wanted = np.array([plan.n_even, plan.n_led, plan.n_redrawn * bool(found.rugged)])
+    census, explored, random = found.census, found.hints[:0], found.hints[:0]
+    n_blocks = -(-wanted.sum() // settings.BLOCK)
+    for n_even, n_led, n_redrawn in (wanted // max(n_blocks, 1),) * n_blocks:
+        parts = [even.take(n_even), _led(found, n_led, even.rng)]
+        if n_redrawn:
+            parts.append(scans.redrawn(n_redrawn, found.peaks, found.rugged, even.rng))
+        u = np.concatenate(parts)
         seen = Evaluations(u, (yield u))
-        explored.append(hill_valley.shortlist(seen, found.peaks, settings.BLOCK // n_blocks + 1))
-    archive, known = found.archive.extended(explored), found.peaks
+        census, random = census.with_points(seen[:n_even]), seen[:n_even]
+        explored = Evaluations.joined([explored, seen])
+        explored = hill_valley.shortlist(explored, found.peaks, settings.SHORTLIST)
+    archive, n_redrawn = found.archive.extended([explored]), found.n_redrawn + int(wanted[-1])
+    found = replace(found, archive=archive, census=census, n_redrawn=n_redrawn)
+    count = min(settings.RANDOM_STARTS, plan.allowance // approach.most_calls(len(found.origin)))
+    sloping = (random.log_f > -np.inf) & ~found.are_on_plateau(random)
+    return found, random[sloping][: 0 if found.is_gentle else count]
+
+
+def _led(found: Findings, size: int, rng: np.random.Generator) -> Array:
+    leads = peaks.significant(found.peaks, -np.inf)
+    return exploration.explore(size, found.archive, leads, found.origin, rng)
+
+
+def _climb(found: Findings, random: Evaluations, fit: Fit, plan: Plan) -> Coroutine[Findings]:
+    archive, known, rise = found.archive, found.peaks, found.rise
     if len(known):
-        choice = hill_valley.choose_starts(archive, found.hints, known, fit, plan)
-        nothing = found.hints[:0], archive.highest(0)
-        starts, tried = next(iter((yield from together([choice]))), nothing)
+        starts, tried = yield from hill_valley.choose_starts(found, random, fit, plan)
         found = replace(found, hints=found.hints[:0])
     else:
         tried = archive.highest(1)
         starts = archive[tried]
-    ascents = [ascend(u, log_f, known) for u, log_f in zip(starts.u, starts.log_f, strict=True)]
-    every = peaks.with_maxima(known, (yield from together(ascents)))
-    new = every[len(known) :]
-    wanted = peaks.uncovered(peaks.significant(new, fit.log_mass), fit)
-    fits = [fit_patch(wanted[i : i + 1], even.rng) for i in range(len(wanted))]
-    archive = archive.marked(tried).extended([new], tried=True)
-    return replace(found, archive=archive, peaks=every), (yield from together(fits))
+    ascents = [ascend(starts[i : i + 1], known, rise) for i in range(len(starts))]
+    reached = Peaks.joined([known[:0], *(yield from together(ascents))])
+    # An ascent may stall on a flank, and the census would take that for a basin.
+    is_peak = peaks.are_significant(reached, fit.log_mass) | (len(known) == 0)
+    if not is_peak.all():
+        is_peak[~is_peak] = yield from hill_valley.are_parted(reached[~is_peak], known, rise)
+    every = peaks.with_maxima(known, reached[is_peak], rise)
+    new = peaks.significant(every[len(known) :], fit.log_mass)
+    every = yield from copies.with_copies(every, new, found.symmetries, rise)
+    return replace(found, archive=archive.marked(tried), peaks=every)
+
+
+def _weigh(
+    found: Findings, n_known: int, fit: Fit, rng: np.random.Generator
+) -> Coroutine[tuple[Findings, list[Patch]]]:
+    """Fit a patch to each new peak that needs one, and look beyond the faces that it meets."""
+    new = found.peaks[n_known:]
+    if not len(new):
+        return found, []
+    matters = peaks.are_significant(new, fit.log_mass)
+    apart = peaks.are_apart(new, fit)
+    if found.is_gentle:
+        apart &= fit.log_weight_ratio(new) > settings.COVERED_RATIO
+    wanted, slight = new[matters & apart], new[apart & ~matters]
+    beyond = yield from copies.across_faces(wanted, found.peaks)
+    patches = yield from together([fit_patch(wanted[i : i + 1], rng) for i in range(len(wanted))])
+    wanted = wanted[: len(patches)]
+    own = ~peaks.are_on_ridge(wanted, patches, found.census.peaks, found.rise)
+    census = found.census.with_peaks(wanted[own], np.array([p.log_mass for p in patches])[own])
+    found = replace(
+        found,
+        archive=found.archive.extended([new], tried=True),
+        census=census.with_peaks(slight, np.full(len(slight), -np.inf)),
+        hints=Evaluations.joined([found.hints, beyond]),
+    )
+    return found, patches

@@ -1,4 +1,10 @@
-"""How long to search. No length proves that every peak is found, so it follows the signs."""
+"""How long to search.
+
+A basin that n independent points would hit h times on average is missed with a chance of exp(-h).
+The basins that have been found give a scale for those that have not: the search goes on until one
+ten times smaller than the smallest would have been hit three times, and so found 19 times in 20.
+That rule holds for the even points in the cube, and for those along each rugged axis.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +12,7 @@ from dataclasses import dataclass, replace
 
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Budget, Fit, Patch
+from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._proposals.gaussian_fit import n_parameters
 
 MIN_ROUNDS = 2  # the first only ascends from the best point of the survey
@@ -18,26 +25,45 @@ class Progress:
     ndim: int
     log: bool
     thoroughness: float  # multiplies every length
-    goal: float = 0.0
+    basin: float = 1.0  # the share of the cube that the user wants ruled out
+    goal: float = 0.0  # the least length
     n_rounds: int = 0
     log_mass: float = math.inf  # of the integral, when the search last saw it
-    n_peaks: int = 0
-    n_weighty: int = 0  # of those, the ones that hold a fair share of the integral
-    n_latest: int = 0  # of those, in the last round
-    last_weighty: int = 0  # the length when the last of those, but for the first, turned up
+    n_latest: int = 0  # patches in the last round
+    last_find: int = 0  # the length when mass last turned up, after the first round
+    n_counted: int = 0  # separate peaks of some mass
+    n_even: int = 0
+    n_redrawn: int = 0
+    fewest_hits: float = math.inf  # even points in the smallest basin found
+    even_owed: float = 0.0  # points
+    redrawn_owed: float = 0.0
+    has_leads: bool = False  # that the next round would follow; every new peak is one
 
 
 @dataclass(frozen=True)
 class Plan:
     """The size of a round."""
 
-    n_explored: int
+    n_even: int
+    n_led: int  # exploring points that the known peaks lead
+    n_redrawn: int  # along rugged axes
     n_tested: int  # candidates for the hill-valley test
     n_ascents: int
+    n_rungs: int  # towards infinite limits, at most
+    allowance: int  # evaluations, at most, for each extra that an easy or brief run can spare
+
+    @property
+    def n_explored(self) -> int:
+        return self.n_even + self.n_led + self.n_redrawn
 
 
 def survey_size(search: Progress) -> int:
     return int(max(_scale(search) * settings.SURVEY, settings.MIN_SURVEY))
+
+
+def basin(search: Progress) -> float:
+    """The share of the cube in a basin that would have been found 19 times in 20."""
+    return min(settings.SURE_HITS / search.n_even, 1.0) if search.n_even else 1.0
 
 
 def with_depth(search: Progress, depth: float) -> Progress:
@@ -48,11 +74,30 @@ def with_depth(search: Progress, depth: float) -> Progress:
 
 
 def after_round(
-    search: Progress, length: int, n_peaks: int, patches: Sequence[Patch], log_mass: float
+    search: Progress, found: Findings, length: int, patches: Sequence[Patch], log_mass: float
 ) -> Progress:
-    search = replace(search, n_rounds=search.n_rounds + 1, n_peaks=n_peaks, log_mass=log_mass)
-    n_weighty = sum(patch.log_mass > log_mass - settings.WEIGHTY for patch in patches)
-    return _with_finds(search, length, n_weighty)
+    shares = [math.exp(min(patch.log_mass - log_mass, 0)) for patch in patches]
+    if search.n_rounds and sum(shares) > settings.FIND:
+        search = after_find(search, length, log_mass)
+    longest, n_even = search.thoroughness * settings.LONGEST, found.census.n_even
+    hits = found.census.fewest_hits(log_mass)
+    even = n_even * settings.HITS / hits if hits else math.inf
+    even = min(even * search.thoroughness if hits < settings.HITS else 0, longest)
+    n_counted = int((found.census.log_masses > log_mass + math.log(settings.SLIGHT)).sum())
+    redrawn = settings.POINTS_PER_RIPPLE * sum(axis.n_basins for axis in found.rugged)
+    return replace(
+        with_depth(search, found.depth(log_mass)),
+        n_rounds=search.n_rounds + 1,
+        log_mass=log_mass,
+        n_latest=sum(share > settings.SLIGHT for share in shares),
+        n_even=n_even if search.n_rounds else 0,
+        n_redrawn=found.n_redrawn,
+        fewest_hits=hits if len(found.peaks) > 1 else math.inf,
+        even_owed=max(even, settings.SURE_HITS / search.basin, n_even) - n_even,
+        redrawn_owed=max(min(search.thoroughness * redrawn, longest) - found.n_redrawn, 0),
+        n_counted=n_counted,
+        has_leads=found.has_new_top or len(found.hints) > 0 or n_counted > search.n_counted,
+    )
 
 
 def has_missed(search: Progress, log_mass: float) -> bool:
@@ -60,25 +105,10 @@ def has_missed(search: Progress, log_mass: float) -> bool:
     return log_mass > search.log_mass + settings.WEIGHTY
 
 
-def after_miss(search: Progress, length: int, log_mass: float) -> Progress:
-    return _with_finds(replace(search, log_mass=log_mass), length, n_weighty=1)
-
-
-def _with_finds(search: Progress, length: int, n_weighty: int) -> Progress:
-    """A second peak of some weight shows that there may be more, and so does each late one.
-
-    So do many slight maxima: they are often the aliases of a peak that is still unseen.
-    """
-    search = replace(search, n_weighty=search.n_weighty + n_weighty, n_latest=n_weighty)
-    if search.n_weighty < 2:
-        return search
-    few, many = settings.RUGGED
-    least = settings.MULTIMODAL * min(search.ndim, settings.MULTIMODAL_MAX_NDIM) ** 2
-    least *= min(max(search.n_peaks - search.n_weighty, few), many) / few
-    least = search.thoroughness * max(least, settings.MULTIMODAL_EVIDENCE * search.log)
-    last = length if n_weighty else search.last_weighty
-    goal = max(search.goal, least, settings.PATIENCE * last)
-    return replace(search, goal=goal, last_weighty=last)
+def after_find(search: Progress, length: int, log_mass: float) -> Progress:
+    """What the last stretch of a search found is the best guess at what it has still to find."""
+    goal = max(search.goal, settings.PATIENCE * length)
+    return replace(search, goal=goal, last_find=length, log_mass=log_mass)
 
 
 def is_owed(search: Progress, budget: Budget) -> bool:
@@ -86,31 +116,44 @@ def is_owed(search: Progress, budget: Budget) -> bool:
     return budget.for_search > 0 and (search.n_rounds < MIN_ROUNDS or _left(search, budget) > 0)
 
 
-def is_due(search: Progress, fit: Fit, budget: Budget) -> bool:
-    """Whether to search now. It pays to learn the known peaks first, to know what is new."""
-    return (fit.is_settled or search.n_rounds < MIN_ROUNDS) and is_owed(search, budget)
+def is_due(search: Progress, fit: Fit, budget: Budget, has_estimate: bool) -> bool:
+    """Whether to search now. It pays to learn the known peaks first, to know what is new.
+
+    A run may be ended at any time, so it also goes no longer than it must without an estimate.
+    """
+    ripe = search.n_rounds < MIN_ROUNDS or (fit.is_settled and has_estimate)
+    return ripe and is_owed(search, budget)
 
 
 def is_cut_while_finding(search: Progress, budget: Budget) -> bool:
     """Whether the budget has ended the search soon after a discovery."""
-    recent = budget.searched < settings.PATIENCE * search.last_weighty
+    recent = budget.searched < settings.PATIENCE * search.last_find
     return recent and not is_owed(search, budget)
+
+
+def is_cut_early(search: Progress, budget: Budget) -> bool:
+    """Whether the budget has ended the search with under half the points that the rule asks for."""
+    early = search.even_owed > search.n_even or search.redrawn_owed > search.n_redrawn
+    return early and not is_owed(search, budget)
 
 
 def _left(search: Progress, budget: Budget) -> float:
     """Evaluations to go. What `min_evals` adds goes to the search, too."""
     surplus = settings.SURPLUS_SHARE * budget.min_evals - budget.spent
+    even, redrawn = _shares(search)
+    owed = max(search.even_owed / even, search.redrawn_owed / (redrawn or 1))
     # A part of the budget is kept for the ascents that the last points lead to.
     affordable = budget.for_search - settings.ASCENT_RESERVE * (budget.for_search + budget.spent)
-    return min(max(search.goal - budget.searched, surplus), affordable)
+    return min(max(search.goal - budget.searched, surplus, owed, search.has_leads), affordable)
 
 
 def plan(search: Progress, budget: Budget) -> Plan:
     """Rounds grow with the search. While they find many peaks, they explore less and ascend more."""
     size, to_go = 0, _left(search, budget)
     if search.n_rounds and to_go > 0:
-        wanted = min(settings.ROUND_GROWTH * budget.searched * (search.n_latest < 2), to_go)
-        size = int(min(max(wanted, settings.MIN_ITERATION), budget.for_search / 2))
+        wanted = min(settings.ROUND_GROWTH * budget.searched * (search.n_latest < 2), to_go + 1)
+        least = min(settings.MIN_ITERATION, budget.for_search * settings.ROUND_GROWTH)
+        size = int(min(max(wanted, least), budget.for_search / 2))
     cost = settings.TYPICAL_ASCENT * (n_parameters(search.ndim) + len(settings.STRIDES))
     n_ascents = max(2, max(size // 2, settings.SURVEY) // cost)
     n_ascents = min(
@@ -118,14 +161,26 @@ def plan(search: Progress, budget: Budget) -> Plan:
     )
     least, most = settings.CANDIDATES
     n_tested = min(max(least, size // settings.POINTS_PER_CANDIDATE), most) + n_ascents
-    return Plan(size, n_tested, n_ascents)
+    n_even, n_redrawn = (math.ceil(share * size) for share in _shares(search))
+    n_led = max(size - n_even - n_redrawn, 0)
+    spare = int(settings.EXTRA_SHARE * budget.for_search)
+    allowance = int(min(spare, settings.EXTRA_LENGTH * search.goal))
+    return Plan(n_even, n_led, n_redrawn, n_tested, n_ascents, spare, allowance)
 
 
 def padding(search: Progress, budget: Budget, size: int, batch: int) -> int:
     """The exploring points that fill a batch of `size`. Wider batches buy a longer search."""
-    wider = replace(search, goal=search.goal * max(batch / settings.DEFAULT_BATCH, 1))
+    goal = search.goal * max(batch / settings.DEFAULT_BATCH, 1)
+    wider = replace(search, goal=goal, has_leads=False)
     extra = -size % batch
-    return extra if _left(wider, budget) > 0 and 2 * (size + extra) < budget.for_search else 0
+    affordable = extra < settings.EXTRA_SHARE * (budget.for_search - size)
+    return extra if affordable and _left(wider, budget) > 0 else 0
+
+
+def _shares(search: Progress) -> tuple[float, float]:
+    """Of a round's points, those that are even and those that are redrawn."""
+    redrawn = settings.REDRAWN_SHARE[not search.even_owed] * (search.redrawn_owed > 0)
+    return (1 - redrawn) * (1 - settings.LED_SHARE[not search.even_owed]), redrawn
 
 
 def _scale(search: Progress) -> float:

@@ -1,0 +1,3 @@
+from fiestas._numbers import Array, Rows
+
+def turning_points(values: Array, rise: float) -> tuple[Rows, Rows]: ...

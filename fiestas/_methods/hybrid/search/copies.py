@@ -1,0 +1,74 @@
+"""Look where a symmetry would put a copy of a peak, or the rest of one.
+
+Components of a model can be relabelled, which exchanges their coordinates. An axis may be an angle,
+and then a peak that one face cuts goes on at the other. A few points test for each.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
+from fiestas._methods.hybrid.search.peaks import are_on_top, flanks, with_maxima
+from fiestas._numbers import Rows
+
+
+@lru_cache
+def exchanges(ndim: int) -> Rows:
+    """Orders of the axes that swap two components: their parameters side by side, or by kind."""
+    orders = []
+    for first in range(ndim):
+        for gap in range(1, ndim - first):
+            room = ndim - first - gap
+            blocks = [np.arange(length) for length in range(1, min(gap, room) + 1)]
+            combs = [np.arange(0, room, stride) for stride in range(gap + 1, room)]
+            for rows in (first + each for each in blocks + combs):
+                order = np.arange(ndim)
+                order[rows], order[rows + gap] = rows + gap, rows
+                orders.append(order)
+    return np.array(orders, dtype=np.intp).reshape(-1, ndim)
+
+
+def symmetries(top: Peaks, rise: float) -> Coroutine[tuple[Rows, Evaluations]]:
+    """The exchanges that take `top` to another point as high, and all the points tried."""
+    orders = exchanges(top.u.shape[1])
+    images = Evaluations(top.u[0, orders], top.log_f.repeat(len(orders)))
+    apart = ~are_on_top(images, top, rise)
+    orders, u = orders[apart], images.u[apart]
+    images = Evaluations(u, (yield u))
+    return orders[np.abs(images.log_f - top.log_f) < rise], images
+
+
+def with_copies(known: Peaks, new: Peaks, orders: Rows, rise: float) -> Coroutine[Peaks]:
+    """The `known` peaks, and after them the images of the `new` ones, and the images of those."""
+    while len(new) and len(orders) and len(known) < settings.MAX_PEAKS:
+        n_known = len(known)
+        for order in orders:
+            images = Peaks(new.u[:, order], new.log_f, new.cov[:, order][:, :, order])
+            images = images[~are_on_top(images, known, rise)]
+            if len(images):
+                images = images[np.abs((yield images.u) - images.log_f) < rise]
+                known = with_maxima(known, images, rise)
+        new = known[n_known:]
+    return known
+
+
+def across_faces(new: Peaks, known: Peaks) -> Coroutine[Evaluations]:
+    """High points that no known peak explains, opposite to where the `new` ones meet a face."""
+    if not len(new):
+        return new
+    variances = np.diagonal(new.cov, axis1=1, axis2=2)
+    gaps = np.stack([-new.u, 1 - new.u])
+    side, peak, axis = np.nonzero(gaps**2 / variances < 2 * settings.NEGLIGIBLE)
+    # The top of the Gaussian on that face.
+    u = (
+        new.u[peak]
+        + new.cov[peak, axis] * (gaps[side, peak, axis] / variances[peak, axis])[:, None]
+    )
+    u[np.arange(len(u)), axis] = 1 - side
+    inset = settings.STENCIL * np.diagonal(new.gaussians.root, axis1=1, axis2=2)[peak]
+    u = np.clip(u, inset, 1 - inset)
+    seen = Evaluations(u, (yield u))
+    high = seen.log_f > new.log_f[peak] - settings.NEGLIGIBLE
+    return seen[high & (flanks(known, seen)[1] < 0.5)]

@@ -1,0 +1,57 @@
+"""Learn from the highest peak how noisy, how symmetric and how rugged the integrand is."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
+from fiestas._methods.hybrid.search import copies, exploration, hill_valley, peaks, scans
+from fiestas._methods.hybrid.search.ascent import WALL
+from fiestas._methods.hybrid.search.findings import Findings
+from fiestas._methods.hybrid.search.stopping import Plan
+from fiestas._proposals.gaussian_fit import n_parameters
+
+
+def examine(
+    found: Findings, log_mass: float, plan: Plan, rng: np.random.Generator
+) -> Coroutine[Findings]:
+    """Add that to the findings, with any copies of the peaks, and leads to others."""
+    top, ndim = found.peaks[found.peaks.highest(1)], len(found.origin)
+    found = replace(found, examined=top.log_f[0], noise=(yield from _noise(top)))
+    if found.are_on_plateau(top)[0]:
+        return found
+    if not found.is_gentle:
+        found = yield from _with_symmetries(found, top, log_mass)
+    lines, rugged = yield from scans.scan(top, found.infinite, plan.n_rungs, found.rise, rng)
+    size = min(settings.WITHIN_PER_PARAMETER * n_parameters(ndim), plan.allowance)
+    u = exploration.within_peaks(0 if found.is_gentle else size, top, rng)
+    seen = Evaluations.joined([Evaluations(u, (yield u)), *(line.seen for line in lines)])
+    others = Evaluations.joined([top[:0], *(line.maxima for line in lines)])
+    others = others[~peaks.are_on_top(others, found.peaks, found.rise)]
+    others = others[others.highest(settings.CANDIDATES[0], others.log_f > found.gentle_below)]
+    shortlist = hill_valley.shortlist(seen, found.peaks, settings.SHORTLIST)
+    return replace(
+        found,
+        archive=found.archive.extended([shortlist]),
+        hints=Evaluations.joined([found.hints, others]),
+        rugged=[] if found.is_gentle else rugged,
+        n_redrawn=0,
+    )
+
+
+def _noise(top: Peaks) -> Coroutine[float]:
+    repeats = yield np.repeat(top.u, settings.SCAN, axis=0)
+    finite = repeats[repeats > -np.inf]
+    noise = np.std(np.maximum(finite - finite.max(), -WALL)) if len(finite) else 0
+    return min(float(noise), settings.MAX_NOISE)
+
+
+def _with_symmetries(found: Findings, top: Peaks, log_mass: float) -> Coroutine[Findings]:
+    """Those known already stay: an exchange that leaves this peak in place may move another."""
+    orders, images = yield from copies.symmetries(top, found.rise)
+    known = found.symmetries.reshape(-1, orders.shape[1])
+    orders = np.unique(np.concatenate([orders, known]), axis=0)
+    leads = peaks.significant(found.peaks, log_mass)
+    every = yield from copies.with_copies(found.peaks, leads, orders, found.rise)
+    return replace(found, archive=found.archive.extended([images]), peaks=every, symmetries=orders)

@@ -1,0 +1,52 @@
+"""All that the search knows."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid.records import Evaluations, Peaks
+from fiestas._methods.hybrid.search.archive import Archive
+from fiestas._methods.hybrid.search.census import Census
+from fiestas._methods.hybrid.search.scans import RuggedAxis
+from fiestas._numbers import Array, Mask, Rows
+
+
+@dataclass(frozen=True)
+class Findings:
+    archive: Archive
+    census: Census
+    peaks: Peaks
+    hints: Evaluations  # not yet tested as starts
+    origin: Array  # the point of the cube nearest to the user's zero
+    infinite: Mask  # (D, 2): the faces that stand for an infinite limit
+    gentle_below: float = -np.inf  # the height up to which even points sample a peak well
+    # What was last learnt at the highest peak.
+    examined: float = -np.inf  # its height then
+    noise: float = 0.0  # the standard deviation of ln|f|
+    rugged: list[RuggedAxis] = field(default_factory=list)
+    n_redrawn: int = 0  # points along those axes since
+    symmetries: Rows = field(default_factory=lambda: np.empty((0, 0), dtype=np.intp))
+
+    @property
+    def rise(self) -> float:
+        """The least difference in height that counts."""
+        return settings.CLEAR_RISE + settings.NOISE_RISE * self.noise
+
+    @property
+    def is_gentle(self) -> bool:
+        """Whether the maxima are mere ripples, which need no more than even points."""
+        return bool(self.peaks.log_f.max(initial=-np.inf) < self.gentle_below)
+
+    @property
+    def has_new_top(self) -> bool:
+        return bool(self.peaks.log_f.max(initial=-np.inf) > self.examined + self.rise)
+
+    def are_on_plateau(self, at: Evaluations) -> Mask:
+        """Which points are on a flat top, as an indicator has. Sampling finds its extent."""
+        levels, counts = np.unique(self.census.kept.log_f, return_counts=True)
+        return np.isin(at.log_f, np.intersect1d(self.peaks.log_f, levels[counts > 1]))
+
+    def depth(self, log_mass: float) -> float:
+        """The e-folds of volume between the cube and a peak that is as high as any point seen."""
+        return self.archive.log_f.max() - log_mass if log_mass > -np.inf else 0.0

@@ -1,0 +1,109 @@
+"""Scan each axis through the highest peak, to learn which are rugged and how finely.
+
+Along one axis no other coordinate can mask a valley. A frequency or a period shows hundreds of
+maxima, and is then drawn afresh many times, together with the coordinates that only matter at the
+right frequency, such as a phase.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
+from fiestas._methods.hybrid.search._turns import turning_points
+from fiestas._methods.hybrid.search.batching import together
+from fiestas._numbers import Array, Mask
+from fiestas._proposals.points import MARGIN, clipped
+
+
+@dataclass(frozen=True)
+class RuggedAxis:
+    axis: int
+    edges: Array  # of its basins, from 0 to 1
+    free: Mask  # the other coordinates that may be anything, once this one is off the peak
+    n_basins: float  # in the space of them all
+
+
+@dataclass(frozen=True)
+class Line:
+    """Points along an axis, in order."""
+
+    seen: Evaluations
+    maxima: Evaluations
+    edges: Array
+
+    @property
+    def is_rugged(self) -> bool:
+        return len(self.maxima) > 2  # an angle alone gives two
+
+
+def scan(
+    top: Evaluations, infinite: Mask, most_rungs: int, rise: float, rng: np.random.Generator
+) -> Coroutine[tuple[list[Line], list[RuggedAxis]]]:
+    """The line along each axis through `top`, and the axes that are rugged."""
+    # An infinite limit packs all the far scales against its face.
+    count = min(settings.RUNGS, most_rungs // max(infinite.sum(), 1))
+    rungs = np.abs([[0], [1]] - MARGIN ** (np.arange(1, count) / max(count, 1)) / 2)
+    lines = yield from together(
+        [_line(top, d, rungs[ends].ravel(), rise, rng) for d, ends in enumerate(infinite)]
+    )
+    if len(lines) < len(infinite):
+        return lines, []
+    counts = np.array([len(line.maxima) for line in lines], dtype=float)
+    axes = [d for d, line in enumerate(lines) if line.is_rugged]
+    frees = yield from together([_free(top.u[0], d, rise, rng) for d in axes])
+    return lines, [
+        RuggedAxis(d, lines[d].edges, free, counts[d] * np.minimum(counts[free], 2).prod())
+        for d, free in zip(axes, frees, strict=False)
+    ]
+
+
+def redrawn(size: int, peaks: Peaks, rugged: list[RuggedAxis], rng: np.random.Generator) -> Array:
+    """High peaks, with a rugged coordinate drawn afresh: as often in each of its basins."""
+    ranks = (len(peaks) + 1) ** rng.random(size) ** 2
+    u = peaks.u[peaks.highest(len(peaks))[ranks.astype(int) - 1]]
+    efforts = np.minimum([each.n_basins for each in rugged], settings.LONGEST)
+    which = rng.choice(len(rugged), size, p=efforts / efforts.sum())
+    fresh = np.array([each.free for each in rugged])[which]
+    fresh &= rng.random(u.shape) < 2 * rng.random((size, 1))
+    u = np.where(fresh, rng.random(u.shape), u)
+    for i, each in enumerate(rugged):
+        rows = np.flatnonzero(which == i)
+        lots = (np.arange(len(rows)) + rng.random(len(rows))) / max(len(rows), 1)
+        u[rows, each.axis] = np.interp(lots, np.linspace(0, 1, len(each.edges)), each.edges)
+    return clipped(u)
+
+
+def _line(
+    top: Evaluations, axis: int, rungs: Array, rise: float, rng: np.random.Generator
+) -> Coroutine[Line]:
+    """Halve the gaps wherever the values turn within a few points, until every ripple shows."""
+    new = (np.arange(settings.SCAN) + rng.random(settings.SCAN)) / settings.SCAN
+    new, seen, n_before = np.append(new, rungs), top, 1
+    while len(new) and len(seen) < settings.LONGEST_SCAN:
+        u = np.repeat(top.u, len(new), axis=0)
+        u[:, axis] = clipped(new)
+        seen = Evaluations.joined([seen, Evaluations(u, (yield u))])
+        seen = seen[np.argsort(seen.u[:, axis], kind="stable")]
+        at = seen.u[:, axis]
+        maxima, minima = turning_points(seen.log_f, rise)
+        turns = np.sort(np.concatenate([maxima, minima]))
+        runs = np.diff(turns)
+        gaps = turns[0] + np.flatnonzero(np.repeat(runs < settings.RESOLVED_RUN, runs))
+        if n_before < len(maxima) and len(seen) < settings.COARSE_SCAN:  # a run may be luck
+            gaps = np.arange(len(seen) - 1)
+        gaps, n_before = gaps[at[gaps + 1] - at[gaps] > 1 / settings.LONGEST], len(maxima)
+        new = at[gaps] + (at[gaps + 1] - at[gaps]) * (1 + 2 * rng.random(len(gaps))) / 4
+    return Line(seen, seen[maxima], np.concatenate([[0], at[minima], [1]]))
+
+
+def _free(top: Array, axis: int, rise: float, rng: np.random.Generator) -> Coroutine[Mask]:
+    """The coordinates whose redrawing costs no more, once `axis` is redrawn too."""
+    ndim = len(top)
+    fresh = np.eye(ndim, dtype=bool)
+    fresh[:, axis] = True
+    u = np.where(fresh[:, None], clipped(rng.random((settings.SCAN, ndim))), top)
+    values = np.sort((yield u.reshape(-1, ndim)).reshape(ndim, -1), axis=1)
+    free = values[:, settings.SCAN // 2] >= values[axis, settings.SCAN // 4] - rise
+    return np.asarray(free & (np.arange(ndim) != axis))
