@@ -73,6 +73,13 @@ def test_rivals_that_share_coordinates_with_a_peak_are_looked_for():
     assert (u != 0.3).any(axis=1).all()
 
 
+def test_differences_carry_a_lattice_on():
+    known = Peaks.joined([peak(at, 0.01) for at in ([0.3, 0.3], [0.4, 0.35], [0.25, 0.4])])
+    u = exploration.by_differences(2000, known, np.random.default_rng(0)).round(9).tolist()
+    assert all(at in u for at in ([0.5, 0.4], [0.35, 0.45], [0.2, 0.25]))
+    assert not any(at in u for at in known.u.tolist())
+
+
 def test_only_points_beyond_a_valley_are_starts():
     assert not len(starts(ONE, surveyed(ONE)))
     chosen = starts(TWO, surveyed(TWO))

@@ -39,10 +39,11 @@ LEAST_POWER = 0.05  # by which mass must fall off towards a face: 1/x "converges
 # A round of the search.
 ROUND_GROWTH = 0.33  # its exploring points, over the length so far: rounds are many, and slow
 LED_SHARE = (0.3, 0.8)  # of those, led by the peaks, while even ones are owed and after: slower
-REDRAWN_SHARE = (0.5, 0.75)  # along rugged axes, likewise
+REDRAWN_SHARE = 0.5  # of those, along rugged axes while they are owed points
 # The shares of the led points, the rest being at every scale: in turn, a rugged likelihood takes
 # longer, neighbours are missed, so are rivals that share coordinates, and spikes on lesser peaks.
 EXPLORATION_SHARES = {"level": 0.2, "peaks": 0.2, "across": 0.25, "within": 0.3}
+DIFFERENCES = 8  # steps from peak to peak, for each: a tilted lattice of maxima is left half found
 RANDOM_STARTS = 12  # even points that go uphill: rivals that differ in a few coordinates are missed
 APPROACH_STEPS = 4  # that they take: every one needs a full ascent
 APPROACH_STENCIL = 0.003  # of their distance from a peak: the slope is lost in noise or in bends

@@ -5,9 +5,9 @@ import numpy as np
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Peaks
 from fiestas._methods.hybrid.search.archive import Archive
-from fiestas._numbers import Array
+from fiestas._numbers import Array, Rows
 from fiestas._proposals.gaussian_mixture import principal_axes
-from fiestas._proposals.points import MARGIN, clipped, folded
+from fiestas._proposals.points import MARGIN, Points, clipped, folded, inside
 from fiestas._tessellation import CellSampler
 from fiestas._weights import LOG_TINY, log_total
 
@@ -69,6 +69,29 @@ def within_peaks(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:
     radii = rng.uniform(*settings.WITHIN, (size, 1))
     offsets = radii / ndim**0.5 * rng.standard_normal((size, ndim))
     return folded(peaks.u[which] + np.einsum("nde,ne->nd", peaks.gaussians.root[which], offsets))
+
+
+def by_differences(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:
+    """High peaks moved by the gap between two neighbours: aliases tend to form a lattice.
+
+    This is the step of differential evolution.
+    """
+    base, one = favouring_high(size, peaks, rng), favouring_high(size, peaks, rng)
+    by_distance = np.argsort(peaks.gaussians.distances(peaks.points), axis=1, kind="stable")
+    other = by_distance[one, 1 + _ranks(size, len(peaks) - 1, rng)]
+    steps = rng.choice([-1, 1], (size, 1)) * (peaks.u[one] - peaks.u[other])
+    u = np.unique(peaks.u[base] + steps, axis=0)
+    u = u[inside(u)]
+    return u[peaks.gaussians.highest(Points(u), np.zeros(len(peaks)))[1] > 1]
+
+
+def favouring_high(size: int, peaks: Peaks, rng: np.random.Generator) -> Rows:
+    """The rows of random peaks, with as many among the highest few as among all the rest."""
+    return peaks.highest(len(peaks))[_ranks(size, len(peaks), rng)]
+
+
+def _ranks(size: int, count: int, rng: np.random.Generator) -> Rows:
+    return np.asarray((count + 1) ** rng.random(size) ** 2, dtype=np.intp) - 1
 
 
 def across_peaks(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:

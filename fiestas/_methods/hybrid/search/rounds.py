@@ -43,6 +43,9 @@ def _explore(found: Findings, plan: Plan, even: Stream) -> Coroutine[tuple[Findi
         parts = [even.take(n_even), _led(found, n_led, even.rng)]
         if n_redrawn:
             parts.append(scans.redrawn(n_redrawn, found.peaks, found.rugged, even.rng))
+        if len(found.peaks) > 1:
+            size = min(settings.DIFFERENCES * len(found.peaks), plan.allowance) // n_blocks
+            parts.append(exploration.by_differences(size, found.peaks, even.rng))
         u = np.concatenate(parts)
         seen = Evaluations(u, (yield u))
         census, random = census.with_points(seen[:n_even]), seen[:n_even]

@@ -13,6 +13,7 @@ from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
 from fiestas._methods.hybrid.search._turns import turning_points
 from fiestas._methods.hybrid.search.batching import together
+from fiestas._methods.hybrid.search.exploration import favouring_high
 from fiestas._numbers import Array, Mask
 from fiestas._proposals.points import MARGIN, clipped
 
@@ -61,8 +62,7 @@ def scan(
 
 def redrawn(size: int, peaks: Peaks, rugged: list[RuggedAxis], rng: np.random.Generator) -> Array:
     """High peaks, with a rugged coordinate drawn afresh: as often in each of its basins."""
-    ranks = (len(peaks) + 1) ** rng.random(size) ** 2
-    u = peaks.u[peaks.highest(len(peaks))[ranks.astype(int) - 1]]
+    u = peaks.u[favouring_high(size, peaks, rng)]
     efforts = np.minimum([each.n_basins for each in rugged], settings.LONGEST)
     which = rng.choice(len(rugged), size, p=efforts / efforts.sum())
     fresh = np.array([each.free for each in rugged])[which]

@@ -179,7 +179,7 @@ def padding(search: Progress, budget: Budget, size: int, batch: int) -> int:
 
 def _shares(search: Progress) -> tuple[float, float]:
     """Of a round's points, those that are even and those that are redrawn."""
-    redrawn = settings.REDRAWN_SHARE[not search.even_owed] * (search.redrawn_owed > 0)
+    redrawn = settings.REDRAWN_SHARE * (search.redrawn_owed > 0)
     return (1 - redrawn) * (1 - settings.LED_SHARE[not search.even_owed]), redrawn
 
 
