@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from stages import drive, normal, peak, seen
+from stages import drive, normal, peak, seen, summed
 
 from fiestas._methods.hybrid.records import Peaks
 from fiestas._methods.hybrid.search.ascent import ascend
@@ -115,6 +115,14 @@ def test_a_patch_grows_from_a_sliver_to_the_whole_mass():
     found = drive(stage, normal(0.5, 0.05))
     assert found.log_mass == pytest.approx(0, abs=0.7)
     assert found.efficiency > 0.2
+
+
+def test_a_patch_on_a_light_peak_is_not_drawn_to_a_heavy_one_nearby():
+    light, heavy = peak([0.4, 0.5], 0.02, mass=1e-3), peak([0.55, 0.5], 0.02)
+    log_f = summed(normal(light.u, 0.02, 1e-3), normal(heavy.u, 0.02))
+    for seed in range(30):
+        found = drive(fit_patch(light, np.random.default_rng(seed), higher=heavy), log_f)
+        assert found.log_mass == pytest.approx(np.log(1e-3), abs=0.7)
 
 
 def counting(size, turns):

@@ -42,7 +42,7 @@ def test_a_broad_and_a_narrow_mode():
         np.testing.assert_allclose(mode.cov / sd**2, np.eye(2), atol=0.25)
 
 
-@pytest.mark.parametrize(("ndim", "distance"), [(1, 21), (2, 21), (2, 9), (10, 21)])
+@pytest.mark.parametrize(("ndim", "distance"), [(1, 21), (2, 21), (2, 8), (10, 21)])
 def test_a_peak_with_a_thousandth_of_the_mass(ndim, distance):
     offset = 0.01 * distance / ndim**0.5
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Patch, Peaks
+from fiestas._methods.hybrid.search.peaks import flanks
 from fiestas._proposals.gaussian_fit import n_parameters, refitted
 from fiestas._proposals.gaussian_mixture import StudentMixture
 from fiestas._proposals.mixture import Mixture
@@ -17,11 +18,12 @@ from fiestas._weights import effective_size, log_total, truncated
 
 
 def fit_patch(
-    start: Peaks, rng: np.random.Generator, beside: Fit | None = None
+    start: Peaks, rng: np.random.Generator, beside: Fit | None = None, higher: Peaks | None = None
 ) -> Coroutine[Patch]:
     """Sample and refit from one peak's Gaussian, until it is efficient or its mass stops growing.
 
-    Only the part of the integrand that is beyond the reach of the fit `beside` counts.
+    Only the part of the integrand that is beyond the reach of the fit `beside` counts, and not the
+    flanks of any `higher` peaks, which would draw the Gaussian away.
     """
     ndim = start.u.shape[1]
     size = settings.POINTS_PER_PARAMETER * n_parameters(ndim)
@@ -34,6 +36,8 @@ def fit_patch(
         u = u[inside(u)]
         seen = Evaluations(u, (yield u))
         seen = seen[seen.log_f > -np.inf]
+        if higher and len(seen):
+            seen = seen[flanks(Peaks.joined([start, higher]), seen)[0] == 0]
         if len(seen) <= 2:
             break
         log_weights = seen.log_f - proposal.log_density(seen.points)

@@ -96,7 +96,10 @@ def _weigh(
         apart &= fit.log_weight_ratio(new) > settings.COVERED_RATIO
     wanted, slight = new[matters & apart], new[apart & ~matters]
     beyond = yield from copies.across_faces(wanted, found.peaks)
-    patches = yield from together([fit_patch(wanted[i : i + 1], rng) for i in range(len(wanted))])
+    higher = (found.peaks[found.peaks.log_f > top + found.rise] for top in wanted.log_f)
+    patches = yield from together(
+        [fit_patch(wanted[i : i + 1], rng, higher=each) for i, each in enumerate(higher)]
+    )
     wanted = wanted[: len(patches)]
     own = ~peaks.are_on_ridge(wanted, patches, found.census.peaks, found.rise)
     census = found.census.with_peaks(wanted[own], np.array([p.log_mass for p in patches])[own])
