@@ -26,7 +26,7 @@ HYBRID_LAYERS = [
     ["run"],
     ["diagnostics"],
     ["audit"],
-    ["search", "adaptation", "estimator", "schedule", "sampling"],
+    ["search", "adaptation", "estimator", "schedule", "sampling", "fringe"],
     ["records", "magnitude"],
     ["settings"],
 ]

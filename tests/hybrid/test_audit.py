@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from stages import drive, fit_to, normal, patch, seen, summed
+from stages import drive, fit_to, iterate, normal, patch, seen, summed
 
-from fiestas._methods.hybrid import audit
+from fiestas._methods.hybrid import audit, fringe, settings
 from fiestas._methods.hybrid.records import Budget
 
 KNOWN, FIT = normal(0.3, 0.02), fit_to(patch([0.3, 0.3], 0.02))
@@ -55,6 +55,25 @@ def test_the_fringe_finds_where_a_ridge_goes_on_past_a_chain():
     links = [patch([x, 0.9], np.array([0.02, 0.001])) for x in (0.3, 0.34)]
     chain = replace(fit_to(*links), n_peaks=1, log_mass=np.log(0.1))
     assert not audit.passes(chain, inspect(ridge, chain))
+
+
+def test_breeding_follows_a_ridge_that_narrows_and_turns_where_the_chain_ends():
+    def ridge(u):
+        beyond = np.maximum(u[:, :1] - 0.38, 0)
+        across = normal(0.5, 0.002 * np.exp(-10 * beyond))(u[:, 1:] - 10 * beyond**2)
+        return np.where(u[:, 0] > 0.3, across, -np.inf)
+
+    links = [patch([x, 0.5, 0.5, 0.5], np.array([0.02, *[0.002] * 3])) for x in (0.32, 0.36)]
+    chain = replace(fit_to(*links), n_peaks=1, log_mass=np.log(0.1))
+    sampled = replace(chain, recent=(iterate(ridge, chain.proposal),))
+
+    def n_found(fit):
+        stages = (fringe.explore(fit, 200, np.random.default_rng(s)) for s in range(40))
+        ratios = [fit.log_weight_ratio(drive(stage, ridge)).max() for stage in stages]
+        return np.sum(np.array(ratios) > settings.SUSPECT_RATIO)
+
+    assert n_found(sampled) > 30
+    assert n_found(chain) < 10
 
 
 def test_a_pass_lapses_as_the_run_grows_if_the_budget_allows_another():

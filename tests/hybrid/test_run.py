@@ -7,7 +7,8 @@ import pytest
 from stages import normal, summed
 
 import fiestas
-from fiestas._methods.hybrid import audit
+from fiestas._methods.hybrid import fringe
+from fiestas._methods.hybrid.records import Evaluations
 from fiestas._methods.protocol import Estimate, Task
 
 NO_POINTS = np.empty((0, 2))
@@ -47,13 +48,18 @@ def test_a_known_point_leads_to_a_peak_that_the_search_would_miss():
     assert first_ready(start(known=(u, log_f(u)[:, None])), log_f) == pytest.approx(2, rel=0.05)
 
 
+def at_needle(*_):
+    u = np.full((1, 2), 0.8)
+    return Evaluations(u, (yield u))
+
+
 @pytest.mark.parametrize("mass", [1, 0.005])
 def test_mass_that_only_the_audit_finds_voids_the_estimate_and_then_joins_it(mass, monkeypatch):
     """The needle turns up among the points of a fringe, once the run has been ready."""
     log_f, run = with_needle(1e-7, mass), start()
     history = estimates(run, log_f)
     next(each for each in history if each.ready)
-    monkeypatch.setattr(audit, "fringe", lambda *_: np.full((1, 2), 0.8))
+    monkeypatch.setattr(fringe, "explore", at_needle)
     void = next(each for each in history if each.phase == "audit")
     assert not void.ready
     assert void.error[0] / void.value[0] > 0.7 * mass
@@ -68,7 +74,7 @@ def test_the_search_goes_on_from_a_peak_that_dwarfs_the_ones_it_found(monkeypatc
     log_f, run = with_needle(1e-5, mass=1e4), start()
     history = estimates(run, log_f)
     before = next(each for each in history if each.ready)
-    monkeypatch.setattr(audit, "fringe", lambda *_: np.full((1, 2), 0.8))
+    monkeypatch.setattr(fringe, "explore", at_needle)
     next(each for each in history if each.phase == "audit")
     monkeypatch.undo()
     after = next(each for each in history if each.ready)

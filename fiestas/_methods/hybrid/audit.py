@@ -1,22 +1,21 @@
 """Check the proposal against the points of the search.
 
 Importance sampling cannot see mass where the proposal is thin: the neck of a funnel, the far end
-of a ridge, a singularity. The search has often been there. Wherever it saw |f| far above what the
-proposal predicts, a patch is fitted and its mass measured.
+of a ridge, a singularity. The search has often been there, and `fringe` goes to look. Wherever |f| is
+far above what the proposal predicts, a patch is fitted and its mass measured.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid import fringe, settings
 from fiestas._methods.hybrid.records import Budget, Coroutine, Evaluations, Fit, Iteration, Patch
 from fiestas._methods.hybrid.search.ascent import local_shape
 from fiestas._methods.hybrid.search.batching import together
 from fiestas._methods.hybrid.search.patches import fit_patch
 from fiestas._numbers import Array
 from fiestas._proposals.gaussian_mixture import principal_axes
-from fiestas._proposals.points import folded, from_probit
 from fiestas._weights import LOG_TINY
 
 
@@ -32,8 +31,7 @@ def inspect(
 ) -> Coroutine[tuple[Evaluations, list[Patch] | None]]:
     """The new points looked at, and patches where the proposal is thin; None if the budget ends."""
     size = min(settings.FRINGE_SHARE * budget.spent, budget.for_search / 2, settings.BLOCK / 2)
-    u = fringe(fit, int(size), rng)
-    seen = Evaluations(u, (yield u) if len(u) else np.empty(0))
+    seen = yield from fringe.explore(fit, int(size), rng)
     at = suspects(fit, Evaluations.joined([archive, seen]), rng)
     if not len(at):
         return seen, []
@@ -63,21 +61,6 @@ def heaviest(iteration: Iteration) -> Evaluations:
     shares = np.exp(sample.log_weights[rows] - iteration.log_mass)
     least = max(settings.MAX_MISSED, np.exp(settings.SUSPECT_RATIO) / iteration.n_drawn)
     return sample[rows[shares > least]]
-
-
-def fringe(fit: Fit, size: int, rng: np.random.Generator) -> Array:
-    """Points past the ends of the Gaussians, where a ridge that they lie along would go on."""
-    gaussians, ndim = fit.gaussians, fit.gaussians.ndim
-    if len(gaussians) <= fit.n_peaks or not fit.proposal.share("gaussian"):  # no chain of them
-        return np.empty((0, ndim))
-    which = np.sort(np.arange(size) % len(gaussians))
-    offsets = rng.standard_normal((size, ndim))
-    along = np.where(rng.random(size) < 0.5, -1, rng.integers(ndim, size=size))
-    reach = rng.choice([-1, 1], size) * rng.uniform(*settings.FRINGE_REACH, size)
-    offsets[np.arange(size), along] = reach
-    offsets = np.einsum("ne,ned->nd", offsets, principal_axes(gaussians.cov)[which])
-    u = gaussians.mean[which] + offsets
-    return folded(np.where(gaussians.probit[which, None], from_probit(u), u))
 
 
 def suspects(fit: Fit, archive: Evaluations, rng: np.random.Generator) -> Evaluations:

@@ -175,10 +175,10 @@ class HybridRun:
 
     def _audit(self) -> Spending[None]:
         self._file()
-        fringe, patches = yield from self._probe(
+        seen, patches = yield from self._probe(
             audit.inspect(self.fit, self.found.archive, self.budget, self.rng)
         )
-        self._file(fringe)
+        self._file(seen)
         if patches is not None:  # or else the last verdict stands
             passed = audit.passes(self.fit, patches)
             self._add(patches, n_peaks=0, outdates=not passed)

@@ -118,9 +118,12 @@ MAX_SKEW = 10  # by which the components' units may be wrong: a small component 
 SUSPECT_RATIO = 3.7  # a point this far above an ordinary weight gets a patch: mass is missed
 MAX_PATCHES = 6  # in an audit: a suspect of no mass hides one that has some
 MAX_MISSED = 0.003  # the share of the integral that may be out of reach: no audit ever passes
-AUDIT_INTERVAL = 1.6  # the growth of a run by which a pass lapses: later fits go unchecked
-FRINGE_SHARE = 0.08  # of the evaluations so far: the far end of a ridge is missed
+AUDIT_INTERVAL = 1.25  # the growth of a run by which a pass lapses: later fits go unchecked
+FRINGE_SHARE = 0.06  # of the evaluations so far: the far end of a ridge is missed
 FRINGE_REACH = (2, 6)  # in widths, past the Gaussians' centres: likewise
+GENERATIONS = 5  # of the points that are bred for their weight: the end of a bent ridge is missed
+PARENTS = 16  # in each, from as many Gaussians: all go the same way
+OUTWARD = 0.5  # the longest step from a Gaussian's centre, over the distance: a ridge outruns them
 
 # The estimate and the diagnostics.
 WEIGHT_POWER = 1.5  # of an iteration's size: later ones, which are better, count too little
