@@ -105,6 +105,18 @@ def test_a_lone_point_above_the_flank_is_a_start_even_with_no_valley():
     assert chosen.tolist() == near_miss
 
 
+def test_a_lone_point_a_little_above_the_top_is_a_start_though_the_proposal_covers_it():
+    near_miss = [[0.31, 0.29]]
+
+    def log_f(u):
+        return ONE(u) + 1.2 * (u == near_miss).all(axis=1)
+
+    about = np.random.default_rng(0).normal(0.3, 0.02, (50, 2))
+    archive = surveyed(log_f).extended([seen(log_f, about), seen(log_f, near_miss)])
+    assert FIT.log_weight_ratio(archive).max() < settings.COVERED_RATIO
+    assert starts(log_f, archive).tolist() == near_miss
+
+
 def test_a_hint_is_a_start_only_beyond_a_valley():
     chosen = starts(TWO, surveyed(TWO)[:0].extended([TOP], True), hints=[[0.4, 0.4], [0.9, 0.7]])
     assert chosen.tolist() == [[0.9, 0.7]]

@@ -13,7 +13,7 @@ from fiestas._methods.hybrid.search.ascent import barrier
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._methods.hybrid.search.peaks import amid, flanks, reach
 from fiestas._methods.hybrid.search.stopping import Plan
-from fiestas._numbers import Mask, Rows
+from fiestas._numbers import Array, Mask, Rows
 from fiestas._proposals.gaussian_fit import n_parameters
 
 
@@ -26,7 +26,9 @@ def choose_starts(
         ~archive.tried & (archive.log_f > -np.inf) & ~found.are_on_plateau(archive)
     )
     near = rows[amid(archive[rows], fit)]  # sampling sees to those that the proposal covers
-    rows = np.setdiff1d(rows, near[fit.log_weight_ratio(archive[near]) < settings.COVERED_RATIO])
+    covered = near[fit.log_weight_ratio(archive[near]) < settings.COVERED_RATIO]
+    odd = covered[_exception(flanks(peaks, archive[covered])[1])]
+    rows = np.setdiff1d(rows, covered)
     untried = archive[rows]
     descent = flanks(peaks, untried)[1]
     raised = np.argsort(descent, kind="stable")[: np.count_nonzero(descent < settings.MAX_DESCENT)]
@@ -39,7 +41,7 @@ def choose_starts(
     if not found.is_gentle:
         even = np.flatnonzero(np.isin(untried.log_f, found.census.kept.log_f))
         kinds.insert(0, even[_above_trend(untried[even], peaks)[: plan.n_tested]])
-    rows, most_raised = rows[_in_turn(kinds)], rows[raised[:1]]
+    rows, odd = np.append(odd, rows[_in_turn(kinds)]), np.append(odd, rows[_exception(descent)])
     hints = found.hints[found.hints.highest(settings.MAX_ASCENTS)]
     # The straight way from a narrow peak's basin may show no valley, so the best take their own.
     random = Evaluations.joined([archive[rows[: len(random) // 2]], random])
@@ -50,10 +52,7 @@ def choose_starts(
         return tested, rows
     parted = yield from are_parted(tested, peaks, found.rise)
     hinted, strayed, parted = np.split(parted, np.cumsum([len(hints), len(random)]))
-    # The way from a narrow peak's basin up a broad one may show no valley. But where the flanks
-    # are as predicted nearly everywhere, an exception needs none.
-    if len(raised) < settings.EXCEPTIONAL * len(descent):
-        parted |= np.isin(rows, most_raised)
+    parted |= np.isin(rows, odd)
     chosen = rows[parted][: plan.n_ascents]
     starts = Evaluations.joined([hints[hinted], random[strayed][:2], archive[chosen]])
     return starts, np.append(rows[~parted], chosen)
@@ -68,6 +67,16 @@ def shortlist(explored: Evaluations, peaks: Peaks, count: int) -> Evaluations:
     descent = flanks(peaks, explored)[1]
     kinds = [np.argsort(descent, kind="stable"), explored.highest(count, among=descent < 0.5)]
     return explored[_in_turn([kind[:count] for kind in [*kinds, explored.highest(count)]])[:count]]
+
+
+def _exception(descent: Array) -> Rows:
+    """The most raised point, if the flanks are as predicted nearly everywhere else.
+
+    It needs no valley: the way from a narrow peak's basin up a broad one may show none.
+    """
+    n_raised = np.count_nonzero(descent < settings.MAX_DESCENT)
+    is_rare = 0 < n_raised < settings.EXCEPTIONAL * len(descent)
+    return np.array([descent.argmin()]) if is_rare else np.arange(0)
 
 
 def _above_trend(even: Evaluations, peaks: Peaks) -> Rows:
