@@ -27,7 +27,7 @@ import fiestas
 from fiestas._methods.hybrid import settings
 
 MAX_MISS = 4  # errors
-HOSTS = ["normal:3", "normal:12", "student:2", "student:8", "wave:5", "shell:4", "mixture:5"]
+HOSTS = ["normal:3", "normal:12", "student:8", "wave:5", "shell:4", "mixture:5", "angles"]
 
 
 class Outcome(NamedTuple):

@@ -25,7 +25,7 @@ class Hybrid:
         when there are more than 64: they then search where they would have stood idle.
     basin : float, optional
         Search until `result.search.basin` is at most this share of the domain. That takes about
-        ``12 / basin`` evaluations, and the run does not converge without them.
+        ``25 / basin`` evaluations, and the run does not converge without them.
     """
 
     search: float = 1.0
