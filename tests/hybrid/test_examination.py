@@ -5,10 +5,11 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from stages import drive, normal, peak, seen, summed
+from stages import drive, findings, normal, peak, seen, summed
 
-from fiestas._methods.hybrid.search import copies, scans
+from fiestas._methods.hybrid.search import copies, scans, stopping
 from fiestas._methods.hybrid.search.divergence import diverging_face
+from fiestas._methods.hybrid.search.examination import examine
 
 
 def scanned(log_f, top, infinite=False):
@@ -86,3 +87,21 @@ def test_a_power_of_the_gap_diverges_from_one_on(power, face):
         return np.log(1 + 1e-3 * (1 - u[:, 1]) ** -power)
 
     assert drive(diverging_face(seen(log_f, [0.3, 0.9])), log_f) == face
+
+
+@pytest.mark.parametrize("is_round", [True, False], ids=["shell", "copies"])
+def test_a_round_shell_is_not_taken_for_its_many_copies(is_round):
+    centre = np.array([0.2, 0.35, 0.55, 0.65, 0.8])
+    radius = np.linalg.norm(centre - 0.5)
+
+    def log_f(u):
+        if is_round:
+            return -0.5 * ((np.linalg.norm(u - 0.5, axis=1) - radius) / 0.01) ** 2
+        return -0.5 * (((np.sort(u) - centre) / 0.01) ** 2).sum(axis=1)
+
+    top = replace(peak(centre, 0.01), log_f=np.zeros(1))
+    before = findings(log_f, 5, peaks=top)
+    plan = stopping.Plan(0, 0, 0, 0, 0, 0, 0)
+    after = drive(examine(before, -np.inf, plan, np.random.default_rng(0)), log_f)
+    assert len(after.peaks) == (1 if is_round else 120)
+    assert not is_round or np.count_nonzero(after.archive.log_f > -1e-6) >= 119

@@ -10,6 +10,7 @@ import numpy as np
 
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
+from fiestas._methods.hybrid.search.ascent import ascend
 from fiestas._methods.hybrid.search.peaks import are_on_top, flanks, with_maxima
 from fiestas._numbers import Rows
 
@@ -38,6 +39,26 @@ def symmetries(top: Peaks, rise: float) -> Coroutine[tuple[Rows, Evaluations]]:
     orders, u = orders[apart], images.u[apart]
     images = Evaluations(u, (yield u))
     return orders[np.abs(images.log_f - top.log_f) < rise], images
+
+
+def is_on_ridge(top: Peaks, orders: Rows, rise: float) -> Coroutine[bool]:
+    """Whether `top` and its images are mere points of one ridge, such as a round shell.
+
+    Between true copies lies a valley: the points that an exchange leaves in place are all lower.
+    So it ascends among those, from halfway to the farthest image.
+    """
+    order = orders[np.abs(top.u[0, orders] - top.u).sum(axis=1).argmax()]
+    halfway = (top.u + top.u[:, order]) / 2
+    values = yield halfway
+    if values[0] == -np.inf:
+        return False
+    ascent = ascend(Evaluations(halfway, values), top[:0], rise)
+    try:
+        u = next(ascent)
+        while True:
+            u = ascent.send((yield (u + u[:, order]) / 2))
+    except StopIteration as end:
+        return bool(end.value.log_f[0] > top.log_f[0] - rise)
 
 
 def with_copies(known: Peaks, new: Peaks, orders: Rows, rise: float) -> Coroutine[Peaks]:

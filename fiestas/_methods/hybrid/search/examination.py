@@ -48,8 +48,15 @@ def _noise(top: Peaks) -> Coroutine[float]:
 
 
 def _with_symmetries(found: Findings, top: Peaks, log_mass: float) -> Coroutine[Findings]:
-    """Those known already stay: an exchange that leaves this peak in place may move another."""
+    """Those known already stay: an exchange that leaves this peak in place may move another.
+
+    With more exchanges than axes the copies are very many. If a ridge joins them they get no patches
+    of their own, and are only filed for the proposal to be checked against.
+    """
     orders, images = yield from copies.symmetries(top, found.rise)
+    if len(orders) > orders.shape[1] and (yield from copies.is_on_ridge(top, orders, found.rise)):
+        orbit = yield from copies.with_copies(top, top, orders, found.rise)
+        return replace(found, archive=found.archive.extended([images, orbit[1:]]))
     known = found.symmetries.reshape(-1, orders.shape[1])
     orders = np.unique(np.concatenate([orders, known]), axis=0)
     leads = peaks.significant(found.peaks, log_mass)
