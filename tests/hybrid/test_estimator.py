@@ -18,6 +18,13 @@ def giving(value, error, count=10**6, **changes):
     return replace(SOUND, value=np.array([value]), error=np.array([error]), count=count, **changes)
 
 
+def in_turn(*errors):
+    iterations = []
+    for error in errors:
+        iterations.append(estimator.with_forecast(giving(1.0, error), iterations))
+    return iterations
+
+
 def test_weights_follow_the_size_and_never_the_measured_error():
     assert combine([giving(1.0, 0.001), giving(1.2, 0.1)]).value[0] == pytest.approx(1.1)
     combined = combine([giving(1.0, 0.2, size=1), giving(1.9, 0.1, size=4)])
@@ -62,9 +69,14 @@ def test_iterations_that_the_latest_contradicts_are_struck():
 
 
 def test_a_noisy_warm_up_is_struck_but_two_iterations_stay():
-    errors = [0.5, 0.011, 0.01, 0.009]
-    assert len(combine([giving(1.0, error) for error in errors]).iterations) == 3
-    assert len(combine([giving(1.0, error) for error in [50, 5, 0.5, 0.001]]).iterations) == 2
+    assert len(combine(in_turn(0.5, 0.011, 0.01, 0.009, 0.01)).iterations) == 3
+    assert len(combine(in_turn(50, 5, 0.5, 0.001)).iterations) == 2
+
+
+def test_the_warm_up_is_not_judged_by_its_own_values():
+    """A heavy point raises both the value and the error, so striking it would be a bias."""
+    assert {len(combine(in_turn(first, 0.01, 0.01)).iterations) for first in (0.001, 1)} == {2}
+    assert {len(combine(in_turn(0.01, 0.01, 0.01, last)).iterations) for last in (0.001, 1)} == {3}
 
 
 @pytest.mark.filterwarnings("error")

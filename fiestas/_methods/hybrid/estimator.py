@@ -40,8 +40,9 @@ def combine(iterations: Sequence[Iteration]) -> Combined:
         errors = factors * [_with_tail(each) for each in iterations] / unit
     errors[np.isnan(errors)] = np.inf
 
-    first = _first_useful(values, errors, _weights(iterations))
+    first = _first_agreeing(values, errors)
     contradicts = 0 < first == len(iterations) - 1
+    first += _warm_up(iterations[first:])
     kept, values, errors = tuple(iterations[first:]), values[first:], errors[first:]
     weights = _weights(kept)
     value = (weights[:, None] * values).sum(axis=0)
@@ -53,6 +54,15 @@ def combine(iterations: Sequence[Iteration]) -> Combined:
     error = np.hypot(error, on_faces * value)
     ess = _pooled(weights, [each.ess for each in kept])
     return Combined(kept, value * unit, error * unit, log_scale, ess, on_faces, contradicts)
+
+
+def with_forecast(new: Iteration, earlier: Sequence[Iteration]) -> Iteration:
+    """Expect of an iteration the variance a point of the one before. The first has no forecast."""
+    if not earlier:
+        return new
+    last = earlier[-1]
+    relative = _with_tail(last) / np.where(last.magnitude > 0, last.magnitude, 1)
+    return replace(new, forecast=float((relative**2).sum() * last.n_drawn / new.n_drawn))
 
 
 def compacted(iterations: Sequence[Iteration], rng: np.random.Generator) -> list[Iteration]:
@@ -116,14 +126,22 @@ def _share_on_faces(iteration: Iteration) -> float:
     return float(np.exp(sample.log_weights[near] - iteration.log_mass).sum())
 
 
-def _first_useful(values: Array, errors: Array, weights: Array) -> int:
-    """Where the estimate begins: after any iteration that the latest contradicts, and the warm-up."""
+def _first_agreeing(values: Array, errors: Array) -> int:
+    """The iteration after the last one that the latest contradicts."""
     gaps = (values - values[-1]) / (np.hypot(errors, errors[-1]) + ROUNDING)
     contradicted = np.flatnonzero((gaps**2).mean(axis=1) > settings.MAX_DISAGREEMENT**2)
-    first = int(contradicted.max(initial=-1)) + 1
-    if len(values) - first <= 2:
-        return first
-    # The variance of the mean from each iteration on. At least two stay.
-    variances = (weights[:, None] ** 2 * errors**2).sum(axis=1)
-    onward = (np.cumsum(variances[::-1]) / np.cumsum(weights[::-1]) ** 2)[:0:-1][first:]
-    return first + int(np.argmax(onward <= settings.WARM_UP_GAIN * onward.min()))
+    return int(contradicted.max(initial=-1)) + 1
+
+
+def _warm_up(iterations: Sequence[Iteration]) -> int:
+    """How many early iterations would spoil the mean. At least two stay.
+
+    Each is judged by its forecast: its own variance would strike it for a heavy point, a bias.
+    """
+    if len(iterations) <= 2:
+        return 0
+    weights = _weights(iterations)
+    variances = weights**2 * [each.forecast for each in iterations]
+    # The variance of the mean from each iteration on.
+    onward = (np.cumsum(variances[::-1]) / np.cumsum(weights[::-1]) ** 2)[:0:-1]
+    return int(np.argmax(onward <= settings.WARM_UP_GAIN * onward.min()))

@@ -3,6 +3,7 @@
 They flow one way: evaluations, peaks, a fit with its proposal, a weighted sample, an iteration.
 """
 
+import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -132,6 +133,7 @@ class Iteration:
     ess: float
     sample: WeightedSample  # heavy points are all here; light ones may be thinned
     tail: ParetoTail
+    forecast: float = math.inf  # of its relative variance, made before its values were seen
 
     @property
     def n_drawn(self) -> int:

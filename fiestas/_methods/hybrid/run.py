@@ -159,6 +159,7 @@ class HybridRun:
         proposal = Mixture.of(uniform=(Uniform(self.task.ndim), 1)) if plain else self.fit.proposal
         iteration = yield from self._iterate(proposal, count, size)
         earlier = [] if self.missed else estimator.compacted(self.combined.iterations, self.rng)
+        iteration = estimator.with_forecast(iteration, earlier)
         self.combined, self.missed = estimator.combine([*earlier, iteration]), 0.0
         self.schedule = schedule.after(self.schedule, iteration, plain)
 
