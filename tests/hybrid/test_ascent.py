@@ -110,11 +110,13 @@ def test_jitter_parts_equal_coordinates_and_stays_inside():
     assert ((u > 0) & (u < 1)).all()
 
 
-def test_a_patch_grows_from_a_sliver_to_the_whole_mass():
-    stage = fit_patch(peak([0.5, 0.5], 0.005, mass=0.01), np.random.default_rng(0))
-    found = drive(stage, normal(0.5, 0.05))
-    assert found.log_mass == pytest.approx(0, abs=0.7)
-    assert found.efficiency > 0.2
+def test_a_patch_measures_the_mass_that_the_curvature_understates():
+    start, rng = peak([0.5, 0.5], 0.025, mass=0.25), np.random.default_rng(0)
+    found = [drive(fit_patch(start, rng), normal(0.5, 0.05)) for _ in range(200)]
+    assert np.mean([np.exp(each.log_mass) for each in found]) == pytest.approx(1, abs=0.15)
+    assert (
+        np.median([each.gaussian.log_volume for each in found]) > start.gaussians.log_volume + 0.5
+    )
 
 
 def test_a_patch_on_a_light_peak_is_not_drawn_to_a_heavy_one_nearby():

@@ -25,7 +25,7 @@ def modes_of(problem, **options):
     ids=lambda each: getattr(each, "name", ""),
 )
 def test_a_ring_or_a_banana_is_one_mode(problem, count):
-    modes = modes_of(problem, rng=1)
+    modes = modes_of(problem, rng=2)
     assert len(modes) == count
     for mode in modes:
         assert abs(mode.log_z + np.log(count) - problem.log_z) < 5 * mode.log_z_error

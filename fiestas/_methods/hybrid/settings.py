@@ -8,7 +8,7 @@ SAMPLING_RESERVE = (0.1, 0.4)  # least and most share kept from the search: it l
 AMPLE_RESERVE = 100_000  # evaluations that suffice for that: a large budget idles in reserve
 ASCENT_RESERVE = 0.2  # share of the search's budget: its last points lead to no ascent
 EXTRA_SHARE = 0.05  # of what is left of it, for each extra test: a small budget never converges
-EXTRA_LENGTH = 0.2  # and of the search's least length: easy integrands take a tenth more calls
+EXTRA_LENGTH = 0.2  # and of the search's least length: easy integrands take 5% more calls
 SURPLUS_SHARE = 0.9  # of `min_evals`, for the search: the surplus only shrinks a small error
 SURVEY_SHARE = 0.25  # of the budget, at most: a small budget ends in the survey
 
@@ -51,8 +51,8 @@ MAX_REDRAWN = 0.7  # share of a peak's coordinates: redrawing all is only even s
 FINEST_SCALE = 1e-9  # of a cloud about a hint or the origin: a peak in a huge box is missed
 POINTS_PER_HINT = 64  # in such a cloud: a hint that just misses is useless
 BLIND_SHARE = 0.25  # at every scale, while all values are zero: far support is never found
-CANDIDATES = (8, 256)  # least and most that are tested for a valley: tests cost more than they find
-POINTS_PER_CANDIDATE = 32  # explored for each: likewise
+POINTS_PER_CANDIDATE = 32  # explored for each that is tested for a valley: tests take the budget
+RIPPLE_STARTS = 8  # the highest maxima of the scans, which are leads: each alias gets an ascent
 MAX_DESCENT = 0.95  # a point that has fallen less is raised: rounding passes for a new basin
 EXCEPTIONAL = 0.25  # if a smaller share is raised, no valley is needed: narrow peaks are missed
 VALLEY_PROBES = (
@@ -70,12 +70,10 @@ BULK_MARGIN = 4  # the bulk of a Gaussian reaches to D plus this: one peak is fo
 COVERED_RATIO = 2  # a point of lower weight is sampled already: rings take thrice the calls
 AMID_RATIO = 5  # the same, amid the Gaussians: each ripple of a broad shape prolongs the search
 NEGLIGIBLE = 14.0  # mass this far below the total is dropped: slight maxima fill the mixture
-PATCH_ROUNDS = 8  # the most refits of a new Gaussian: the top of a ridge passes for its mass
 
 # An ascent. Lengths are in widths of the peak.
 STENCIL = 0.2  # the step of the differences: kinks and rounding spoil the curvature
 NOISE_STENCIL = 3  # more, times the root of the noise: a noisy function takes twice the calls
-MAX_NOISE = 2.0  # in ln|f|: a wild function widens the stencil to the whole cube
 STRIDES = (1 / 32, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4)  # in Newton steps: skewed and bent peaks stall
 TO_FACE = 0.9  # of the way there, at most: a step leaves the cube
 MIN_GAIN = 0.1  # a step that gains or promises less has stalled: a ridge is followed to its end

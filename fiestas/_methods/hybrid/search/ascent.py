@@ -26,7 +26,7 @@ def ascend(start: Evaluations, known: Peaks, rise: float) -> Coroutine[Peaks]:
     """The one peak that is reached from a point, or none if that is the top of a `known` one."""
     u, log_f = start.u[0], float(start.log_f[0])
     repeats = np.append((yield np.array([u, u])), log_f)
-    noise = min(float(np.ptp(repeats)), settings.MAX_NOISE) if np.isfinite(repeats).all() else 0.0
+    noise = float(np.ptp(repeats)) if repeats.min() > log_f - WALL else 0.0
     axes = np.diag(settings.STENCIL * np.minimum(u, 1 - u))
     if len(known):  # peaks are often alike, and long steps would cross ripples
         axes = np.diag(

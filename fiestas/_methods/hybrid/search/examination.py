@@ -29,7 +29,7 @@ def examine(
     seen = Evaluations.joined([Evaluations(u, (yield u)), *(line.seen for line in lines)])
     others = Evaluations.joined([top[:0], *(line.maxima for line in lines)])
     others = others[~peaks.are_on_top(others, found.peaks, found.rise)]
-    others = others[others.highest(settings.CANDIDATES[0], others.log_f > found.gentle_below)]
+    others = others[others.highest(settings.RIPPLE_STARTS, others.log_f > found.gentle_below)]
     shortlist = hill_valley.shortlist(seen, found.peaks, settings.SHORTLIST)
     return replace(
         found,
@@ -43,8 +43,7 @@ def examine(
 def _noise(top: Peaks) -> Coroutine[float]:
     repeats = yield np.repeat(top.u, settings.SCAN, axis=0)
     finite = repeats[repeats > -np.inf]
-    noise = np.std(np.maximum(finite - finite.max(), -WALL)) if len(finite) else 0
-    return min(float(noise), settings.MAX_NOISE)
+    return float(np.std(np.maximum(finite - finite.max(), -WALL))) if len(finite) else 0.0
 
 
 def _with_symmetries(found: Findings, top: Peaks, log_mass: float) -> Coroutine[Findings]:

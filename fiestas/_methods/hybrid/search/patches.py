@@ -1,4 +1,4 @@
-"""Fit a Gaussian to the mass about a point, by a few rounds of adaptive importance sampling.
+"""Fit a Gaussian to the mass about a point, by importance sampling.
 
 The curvature at a point can be far from that: the top of a ring or a funnel holds a sliver of it.
 """
@@ -20,37 +20,28 @@ from fiestas._weights import effective_size, log_total, truncated
 def fit_patch(
     start: Peaks, rng: np.random.Generator, beside: Fit | None = None, higher: Peaks | None = None
 ) -> Coroutine[Patch]:
-    """Sample and refit from one peak's Gaussian, until it is efficient or its mass stops growing.
+    """Sample one peak's Gaussian and its Student-t component, and refit to the weights.
 
     Only the part of the integrand that is beyond the reach of the fit `beside` counts, and not the
     flanks of any `higher` peaks, which would draw the Gaussian away.
     """
-    ndim = start.u.shape[1]
+    gaussian, ndim = start.gaussians, start.u.shape[1]
     size = settings.POINTS_PER_PARAMETER * n_parameters(ndim)
-    patch, idle = Patch(start.gaussians, float(start.log_mass[0]), 0.0), 0
-    most = patch.log_mass
-    for _ in range(settings.PATCH_ROUNDS):
-        gaussian = patch.gaussian
-        proposal = Mixture.of(core=(gaussian, 1), tails=(StudentMixture(gaussian), 1)).rounded(size)
-        u = proposal.draw(rng, 1, size).u
-        u = u[inside(u)]
-        seen = Evaluations(u, (yield u))
-        seen = seen[seen.log_f > -np.inf]
-        if higher and len(seen):
-            seen = seen[flanks(Peaks.joined([start, higher]), seen)[0] == 0]
-        if len(seen) <= 2:
-            break
-        log_weights = seen.log_f - proposal.log_density(seen.points)
-        if beside is not None:  # a soft cut at the weight that makes a point a suspect
-            shortfall = settings.SUSPECT_RATIO - beside.log_weight_ratio(seen)
-            log_weights -= np.logaddexp(0, 2 * shortfall)
-        patch = Patch(
-            refitted(gaussian, seen.points, truncated(log_weights, 2 * (ndim + 2)), 1),
-            log_total(log_weights) - math.log(size),
-            effective_size(truncated(log_weights, 1)) / len(u),
-        )
-        idle = 0 if patch.log_mass > most else idle + 1
-        most = max(most, patch.log_mass)
-        if patch.efficiency > settings.SETTLED_EFFICIENCY or idle == 2:
-            break
-    return patch
+    proposal = Mixture.of(core=(gaussian, 1), tails=(StudentMixture(gaussian), 1)).rounded(size)
+    u = proposal.draw(rng, 1, size).u
+    u = u[inside(u)]
+    seen = Evaluations(u, (yield u))
+    seen = seen[seen.log_f > -np.inf]
+    if higher and len(seen):
+        seen = seen[flanks(Peaks.joined([start, higher]), seen)[0] == 0]
+    if len(seen) <= 2:
+        return Patch(gaussian, float(start.log_mass[0]), 0.0)
+    log_weights = seen.log_f - proposal.log_density(seen.points)
+    if beside is not None:  # a soft cut at the weight that makes a point a suspect
+        shortfall = settings.SUSPECT_RATIO - beside.log_weight_ratio(seen)
+        log_weights -= np.logaddexp(0, 2 * shortfall)
+    return Patch(
+        refitted(gaussian, seen.points, truncated(log_weights, 2 * (ndim + 2)), 1),
+        log_total(log_weights) - math.log(size),
+        effective_size(truncated(log_weights, 1)) / len(u),
+    )

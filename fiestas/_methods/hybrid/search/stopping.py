@@ -159,8 +159,7 @@ def plan(search: Progress, budget: Budget) -> Plan:
     n_ascents = min(
         max(n_ascents, settings.ASCENTS_PER_PEAK * search.n_latest), settings.MAX_ASCENTS
     )
-    least, most = settings.CANDIDATES
-    n_tested = min(max(least, size // settings.POINTS_PER_CANDIDATE), most) + n_ascents
+    n_tested = size // settings.POINTS_PER_CANDIDATE + n_ascents
     n_even, n_redrawn = (math.ceil(share * size) for share in _shares(search))
     n_led = max(size - n_even - n_redrawn, 0)
     spare = int(settings.EXTRA_SHARE * budget.for_search)
