@@ -1,13 +1,18 @@
 """A random instance of each kind of proposal."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fiestas._proposals.cells import Cells
+from fiestas._proposals.flow import Flow
 from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
 from fiestas._proposals.mixture import Mixture
+from fiestas._proposals.points import from_probit
 from fiestas._proposals.sobol import Stream
 from fiestas._proposals.uniform import Uniform
 from fiestas._proposals.vegas_map import VegasMap
+from fiestas._proposals.warp import GRID, Warp
 
 
 def gaussians(rng, ndim, count=3):
@@ -26,6 +31,20 @@ def vegas_map(rng, ndim, bins=8):
 
 def cells(rng, ndim):
     return Cells.fitted(rng.random((40, ndim)), rng.normal(size=40), threads=1)
+
+
+def flow(rng, ndim):
+    earlier = np.triu(np.ones((ndim, ndim)), 1)
+    shifts = 0.2 * rng.normal(size=(2 * ndim, ndim)) * np.vstack([earlier, earlier])
+    marginals = rng.uniform([[-0.2], [-0.3], [0.15], [-1]], [[0.2], [0], [0.5], [1]], (4, ndim))
+    linear = 1.3 * np.eye(ndim) + 0.2 * rng.normal(size=(ndim, ndim))
+    scales = 0.2 * rng.normal(size=(ndim, ndim)) * earlier
+    return Flow(0.2 * rng.normal(size=ndim), linear, shifts, scales, marginals)
+
+
+def warped_flow(rng, ndim):
+    u = np.concatenate([[0], from_probit(GRID[1:-1]), [1]])
+    return replace(flow(rng, ndim), warp=Warp({0: 3 * u + 2 * u**2 - 2}))
 
 
 def mixture(rng, ndim):
@@ -47,5 +66,7 @@ KINDS = {
     "student": lambda rng, ndim: StudentMixture(gaussians(rng, ndim)),
     "vegas": vegas_map,
     "cells": cells,
+    "flow": flow,
+    "warped flow": warped_flow,
     "mixture": mixture,
 }

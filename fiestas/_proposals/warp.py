@@ -1,0 +1,75 @@
+"""The coordinates of a flow: probits, or rising maps of the axes that flatten a thin, bent sheet.
+
+Where only a product or a ratio of parameters is measured, a sum of functions of one coordinate each
+is nearly constant. Those functions are the points' smallest additive principal component.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fiestas._numbers import Array
+from fiestas._proposals.points import LOG_ROOT_2PI, Points, from_probit
+
+GRID = np.linspace(-6, 6, 1025)  # the knots of a map, in probits
+MIN_PART = 0.05  # of the largest function's spread: an axis with less stays in probits
+MIN_SLOPE = 0.02  # in spreads: a map must rise
+MIN_THINNING = 2.0  # beside the thinnest flat sheet: every bent shape gets a warp, to no purpose
+RIDGE = 1e-11  # the basis is nearly collinear; more than this opens holes near the faces
+
+
+@dataclass(frozen=True)
+class Warp:
+    """For each axis that is not in probits, the images of the knots of a broken line."""
+
+    images: dict[int, Array] = field(default_factory=dict)
+
+    def from_cube(self, points: Points) -> tuple[Array, Array]:
+        """The coordinates, and the logarithm of their Jacobian."""
+        if not self.images:
+            return points.z, points.log_jacobian
+        x, log_slopes, knots = points.z.copy(), points.z**2 / 2 + LOG_ROOT_2PI, _knots()
+        for d, images in self.images.items():
+            pieces = np.searchsorted(knots[1:-1], points.u[:, d])
+            slopes = (np.diff(images) / np.diff(knots))[pieces]
+            x[:, d] = images[pieces] + slopes * (points.u[:, d] - knots[pieces])
+            log_slopes[:, d] = np.log(slopes)
+        return x, log_slopes.sum(axis=1)
+
+    def to_cube(self, x: Array) -> Points:
+        """A point beyond the range of a map goes to a face, and so counts as outside."""
+        u = from_probit(x)
+        for d, images in self.images.items():
+            u[:, d] = np.interp(x[:, d], images, _knots())
+        return Points(u, None if self.images else x)
+
+
+def flattening(points: Points, weights: Array) -> Warp | None:
+    """The warp in which the points lie on a thin flat sheet, if that is much thinner for it."""
+    basis = _basis(points.u, points.z)
+    size, ndim, count = basis.shape
+    cov = np.cov(basis.reshape(size, -1).T, aweights=weights).reshape(ndim, count, ndim, count)
+    own = cov[np.arange(ndim), :, np.arange(ndim)]
+    whiten = np.linalg.inv(np.linalg.cholesky(own + RIDGE * own * np.eye(count)))
+    white = np.einsum("aij,ajbk,blk->aibl", whiten, cov, whiten, optimize=True)
+    between = white * (1 - np.eye(ndim))[:, None, :, None]
+    values, vectors = np.linalg.eigh(between.reshape(ndim * count, -1))
+    if (1 + values[0]) * MIN_THINNING**2 > np.linalg.eigvalsh(white[:, 0, :, 0])[0]:
+        return None
+    parts = vectors[:, 0].reshape(ndim, count)
+    spreads = np.linalg.norm(parts, axis=1)
+    functions = _basis(from_probit(GRID), GRID) @ np.einsum("ai,aij->ja", parts, whiten)
+    images = {}
+    for d in np.flatnonzero(spreads > MIN_PART * spreads.max()).tolist():
+        rises = np.diff(functions[:, d]) * np.sign(parts[d, 0]) / spreads[d]
+        images[d] = np.append(0, np.cumsum(np.maximum(rises, MIN_SLOPE * np.diff(_knots()))))
+    return Warp(images)
+
+
+def _knots() -> Array:
+    return np.concatenate([[0], from_probit(GRID[1:-1]), [1]])
+
+
+def _basis(u: Array, z: Array) -> Array:
+    """Smooth functions of a coordinate, along a new last axis. The first is its probit."""
+    return np.stack([z, np.log(u), np.log1p(-u), u, u * u, u * u * u], axis=-1)
