@@ -84,6 +84,29 @@ def wave(ndim: int, rng: np.random.Generator) -> Likelihood:
     return _posed(_placed(shape, ndim, rng, 0.03), ndim)
 
 
+def bent(ndim: int, rng: np.random.Generator) -> Likelihood:
+    """A normal in which every odd axis follows the square of the one before."""
+    swings = rng.uniform(1, 5, ndim // 2)
+
+    def shape(z: Array) -> Array:
+        z[:, 1::2] -= swings * z[:, : ndim - 1 : 2] ** 2
+        return _standard_normal(z)
+
+    return _posed(_placed(shape, ndim, rng, 0.003), ndim)
+
+
+def sheet(ndim: int, rng: np.random.Generator) -> Likelihood:
+    """The last coordinate is a ratio of sums of the others, to between 0.1% and 1% of the box."""
+    width, above, below = 0.02 / 10 ** rng.random(), *rng.uniform(0, 1, (2, ndim - 1))
+
+    def log_density(x: Array) -> Array:
+        odds = ((1 + x[:, :-1]) @ above + 0.2) / ((1 - x[:, :-1]) @ below + 0.2)
+        offsets = x[:, -1] - 0.85 * (odds - 1) / (odds + 1)
+        return _standard_normal(offsets[:, None] / width) - math.log(width)
+
+    return _posed(log_density, ndim, (ndim - 1) * math.log(2))
+
+
 def shell(ndim: int, rng: np.random.Generator) -> Likelihood:
     """An ellipsoidal shell: the logarithm of the radius is normal."""
     width = rng.uniform(0.03, 0.1)
@@ -254,6 +277,8 @@ FAMILIES: dict[str, tuple[Family, tuple[int, ...]]] = {
     "gumbel": (gumbel, (3, 8)),
     "cone": (cone, (3, 6)),
     "wave": (wave, (2, 5)),
+    "bent": (bent, (4, 10)),
+    "sheet": (sheet, (3, 5)),
     "shell": (shell, (2, 4)),
     "funnel": (funnel, (3, 6)),
     "angles": (angles, (3, 7)),

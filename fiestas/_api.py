@@ -74,7 +74,7 @@ def integrate(
         signature that `scipy.integrate.nquad` takes: a `scipy.LowLevelCallable`, a ctypes
         function or a numba ``cfunc``. It is never called on the boundary.
     a, b : float or array_like, shape (D,)
-        The limits, for up to 32 dimensions. They may be infinite, reversed or equal.
+        The limits, for up to 128 dimensions. They may be infinite, reversed or equal.
 
     Returns
     -------
@@ -166,7 +166,7 @@ def evidence(
         A function from the unit cube to the parameters, (n, D) to (n, D). Or, for each parameter,
         a ``(low, high)`` pair or a `scipy.stats` distribution: in order, or in a dict by name.
     ndim : int, optional
-        The number of parameters, up to 32. A function needs it, unless there are `names`.
+        The number of parameters, up to 128. A function needs it, unless there are `names`.
     names : sequence of str, optional
         The names of the parameters; by default the dict's keys, or "x0", "x1" and so on.
     rtol, atol, min_evals, max_evals, max_time, method, rng, vectorized, args, hints, nan_policy, \

@@ -8,6 +8,8 @@ import numpy as np
 from fiestas._numbers import Array, Rows
 
 LOG_TINY = -200.0  # weights are kept above this, relative to the largest, so that none is zero
+MIN_LOG_POWER = -700.0  # of tempering: enough to flatten any finite weights
+POWER_TOLERANCE = 0.02
 
 
 def log_total(log_weights: Array) -> float:
@@ -81,3 +83,25 @@ def pareto_tail(log_weights: Array, count: int) -> ParetoTail:
         return ParetoTail(math.inf, log_total(log_weights), 1)
     top = np.partition(log_weights, -count - 1)[-count - 1 :]
     return ParetoTail(float((top[1:] - top[0]).mean()), float(top[0]), count)
+
+
+def tempered(log_weights: Array, count: float, log_counts: Array | float = 0.0) -> Array:
+    """The weights to the highest power, up to 1, at which their ESS is at least `count`.
+
+    They sum to one. They stand for a density between the proposal and the target, so a fit to them
+    is a step of mirror descent. A row that stands for several points has `log_counts`.
+    """
+    falls = log_weights - log_weights.max()
+
+    def raised(log_power: float) -> Array:
+        logs = log_counts + math.exp(log_power) * falls
+        return np.asarray(np.exp(np.maximum(logs - logs.max(), LOG_TINY)))
+
+    low = high = 0.0
+    while effective_size(raised(low)) < count and low > MIN_LOG_POWER:
+        low, high = max(2 * low - 1, MIN_LOG_POWER), low
+    while high - low > POWER_TOLERANCE:
+        middle = (low + high) / 2
+        low, high = (middle, high) if effective_size(raised(middle)) > count else (low, middle)
+    weights = raised(low)
+    return np.asarray(weights / weights.sum())

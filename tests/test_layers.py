@@ -27,6 +27,7 @@ HYBRID_LAYERS = [
     ["diagnostics"],
     ["audit"],
     ["search", "adaptation", "estimator", "schedule", "sampling", "fringe"],
+    ["flows"],
     ["records", "magnitude"],
     ["settings"],
 ]

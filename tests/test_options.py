@@ -69,7 +69,7 @@ def test_misspelt_option_gets_a_suggestion():
         (0, 1j, "b must hold real numbers"),
         ("0", 1, "a must hold real numbers"),
         ([], [], "dimensions"),
-        ([0] * 33, [1] * 33, "1 to 32 dimensions"),
+        ([0] * 129, [1] * 129, "1 to 128 dimensions"),
         (1, np.nextafter(1, 2), "no number lies between"),
         (-1e308, 1e308, "too far apart"),
         ([0, 0], [1e200, 1e200], "volume"),

@@ -87,3 +87,13 @@ def test_the_pareto_index(k):
     """The tolerance is five standard deviations. False alarms: 1e-6."""
     log_weights = np.random.default_rng(0).exponential(k, 100_000)
     assert _weights.pareto_tail(log_weights, 2500).k == pytest.approx(k, rel=0.1)
+
+
+@pytest.mark.parametrize("spread", [0.1, 3.0, 1e200])
+def test_tempering_gives_the_highest_power_that_keeps_the_effective_size(spread):
+    log_weights = spread * np.random.default_rng(0).normal(size=1000)
+    weights = _weights.tempered(log_weights, 300)
+    power = np.ptp(np.log(weights)) / np.ptp(log_weights)
+    np.testing.assert_allclose(weights, special.softmax(power * log_weights))
+    assert power == pytest.approx(1) if spread < 1 else _weights.effective_size(weights) < 320
+    assert _weights.effective_size(weights) >= 300

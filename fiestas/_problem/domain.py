@@ -8,17 +8,14 @@ import numpy as np
 from fiestas._numbers import Array, real_array
 from fiestas._problem._stretch import Stretch
 
-MAX_DIMENSIONS = 32
+MAX_DIMENSIONS = 128
 EDGE = 2.0**-53  # no point is nearer to a face of the cube
 
 
 def check_dimensions(ndim: int) -> None:
     """Refuse a number of dimensions that no method could cope with."""
     if not 1 <= ndim <= MAX_DIMENSIONS:
-        raise ValueError(
-            f"fiestas takes 1 to {MAX_DIMENSIONS} dimensions (and is designed for up to about 15), "
-            f"not {ndim}"
-        )
+        raise ValueError(f"fiestas takes 1 to {MAX_DIMENSIONS} dimensions, not {ndim}")
 
 
 def parse_limits(a: Any, b: Any) -> tuple[Array, Array]:

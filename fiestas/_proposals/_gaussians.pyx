@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, exp, fmax, fmin, log, sqrt
 
 cdef enum:
     BLOCK = 64
-    MAX_DIM = 64
+    MAX_DIM = 128
     UNSEEN = 37  # e-folds below a sum, where a term no longer changes it
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 cdef enum:
     MAX_BINS = 256
-    MAX_DIM = 64
+    MAX_DIM = 128
 
 
 cdef inline void _search(

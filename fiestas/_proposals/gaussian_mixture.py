@@ -16,6 +16,7 @@ from fiestas._proposals._gaussians import Kernel, colour, factorise
 from fiestas._proposals.points import LOG_ROOT_2PI, Points, clipped, from_probit, to_probit
 
 MIN_VARIANCE = 1e-31  # the square of the spacing of doubles near 1
+MAX_GATHERED = 2**20  # numbers at once: a matrix for each point would fill the memory
 # A Student-t component has two degrees of freedom, so its density falls as a power of
 # 1 + q / STUDENT_REACH, and its scale is the Gaussian's times sqrt(STUDENT_REACH / 2).
 STUDENT_REACH = 3.0
@@ -144,3 +145,11 @@ def principal_axes(cov: Array) -> Array:
     """For (K, D, D) covariances, axes of one standard deviation as rows, the shortest first."""
     variances, directions = np.linalg.eigh(cov)
     return np.sqrt(np.maximum(variances, MIN_VARIANCE))[:, :, None] * directions.swapaxes(1, 2)
+
+
+def along(axes: Array, which: Rows, lengths: Array) -> Array:
+    """For each row of `lengths`, the sum of those multiples of the (K, D, D) `axes` that it picks."""
+    size = max(MAX_GATHERED // axes[0].size, 1)
+    blocks = (slice(start, start + size) for start in range(0, len(which), size))
+    sums = [np.einsum("ne,ned->nd", lengths[rows], axes[which[rows]]) for rows in blocks]
+    return np.concatenate([lengths[:0], *sums])

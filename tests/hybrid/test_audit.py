@@ -24,7 +24,7 @@ def test_a_proposal_that_covers_the_integrand_passes_at_no_cost():
     assert inspect(KNOWN, asked=asked) == asked == []
 
 
-@pytest.mark.parametrize(("mass", "passes"), [(0.05, False), (1e-3, True)])
+@pytest.mark.parametrize(("mass", "passes"), [(0.05, False), (8e-4, True)])
 def test_one_point_on_uncovered_mass_gets_it_a_patch_that_weighs_it(mass, passes):
     (found,) = inspect(summed(KNOWN, normal(0.8, 0.003, mass)))
     np.testing.assert_allclose(found.gaussian.in_both_spaces()[0][0, 0], 0.8, atol=0.003)
@@ -81,3 +81,12 @@ def test_a_pass_lapses_as_the_run_grows_if_the_budget_allows_another():
     assert not audit.is_due(9000, AMPLE)
     assert audit.is_due(5000, AMPLE)
     assert not audit.is_due(5000, replace(AMPLE, max_evals=12_000))
+
+
+def test_the_way_to_a_top_of_no_mass_is_looked_at():
+    """The top of a funnel, among a crowd of suspects about it, must not hide the neck."""
+    top, neck = normal(0.8, 1e-6, 1e-9), normal(0.55, 0.02, 0.1)
+    log_f = summed(KNOWN, neck, top)
+    archive = seen(log_f, 0.8 + 1e-6 * np.random.default_rng(0).normal(size=(900, 2)))
+    stages = (audit.inspect(FIT, archive, AMPLE, np.random.default_rng(s)) for s in range(20))
+    assert sum(audit.passes(FIT, drive(stage, log_f)[1]) for stage in stages) <= 2

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from stages import iterate, normal, uniform
+from stages import fit_to, iterate, normal, patch, summed, uniform
 
 from fiestas._methods.hybrid import estimator, settings
 from fiestas._methods.hybrid.estimator import combine
@@ -97,3 +97,22 @@ def test_the_posterior_weighs_the_points_as_the_estimate_does():
     sample = estimator.posterior(iterations, 0)
     assert np.exp(sample.log_weights).sum() == pytest.approx(combine(iterations).value[0])
     assert len(set(sample.groups)) == 16
+
+
+def test_mass_that_an_earlier_proposal_could_not_reach_counts_against_it():
+    log_f, rng = summed(normal(0.3, 0.01, 0.8), normal(0.8, 1e-5, 0.2)), np.random.default_rng(0)
+    blind = iterate(log_f, fit_to(patch([0.3, 0.3], 0.05)).proposal)
+    both = fit_to(patch([0.3, 0.3], 0.01, 0.8), patch([0.8, 0.8], 1e-5, 0.2)).proposal
+    latest = iterate(log_f, both)
+    (checked,) = estimator.with_reach([blind], latest, rng)
+    assert checked.unreached == pytest.approx(0.2, abs=0.05)
+    poor = replace(iterate(log_f, both, seed=1), ess=1)
+    assert estimator.with_reach([poor], latest, rng)[0].unreached == 0
+
+
+def test_unreached_mass_enters_the_error_or_strikes_its_iteration():
+    first, *others = in_turn(0.01, 0.01, 0.01, 0.01)
+    low = replace(others[0], unreached=0.2)
+    assert combine([low, others[1]]).error[0] == pytest.approx(0.1, rel=0.01)
+    assert len(combine([first, *others]).iterations) == 3
+    assert len(combine([first, low, *others[1:]]).iterations) == 2

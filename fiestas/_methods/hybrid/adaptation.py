@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid import flows, settings
 from fiestas._methods.hybrid.records import Evaluations, Fit, Iteration, Patch
 from fiestas._numbers import Array
 from fiestas._proposals.base import Proposal
@@ -19,6 +19,7 @@ from fiestas._proposals.vegas_map import VegasMap
 from fiestas._weights import effective_size, log_total, thin_evenly, truncated
 
 Shares = dict[str, float]  # by the name of a part of the proposal
+REFITTED = "vegas", "cells", "flow"  # the parts that patches leave as they are
 
 
 def start(ndim: int, log_mass: float) -> Fit:
@@ -44,7 +45,7 @@ def with_patches(
         age=int((1 - fresh) * min(fit.age, settings.SETTLED_AGE + 1)),
     )
     fit = replace(fit, gaussians=_pruned(GaussianMixture.joined(parts, masses), fit))
-    others = {name: part for name, part in fit.proposal.parts.items() if name in ("vegas", "cells")}
+    others = {name: part for name, part in fit.proposal.parts.items() if name in REFITTED}
     if min(patch.efficiency for patch in patches) < settings.SETTLED_EFFICIENCY:
         others |= _cells(fit, archive, threads)
     shares = {
@@ -82,7 +83,10 @@ def refit(
     shares = _best_shares(iteration, rng)
     if fit.efficiency < settings.GOOD_EFFICIENCY or shares.get("cells", 0) > settings.MIN_SHARE:
         others |= _cells(fit, archive, threads)
-    return replace(fit, proposal=_mixture(fit.gaussians, others, shares))
+    flow, flow_age = flows.refit(fit, shares.get("flow", 0), rng)
+    if flow is not None:
+        others["flow"] = flow
+    return replace(fit, proposal=_mixture(fit.gaussians, others, shares), flow_age=flow_age)
 
 
 def _mixture(gaussians: GaussianMixture, others: dict[str, Proposal], shares: Shares) -> Mixture:

@@ -33,6 +33,9 @@ def inspect(
     size = min(settings.FRINGE_SHARE * budget.spent, budget.for_search / 2, settings.BLOCK / 2)
     seen = yield from fringe.explore(fit, int(size), rng)
     at = suspects(fit, Evaluations.joined([archive, seen]), rng)
+    if size >= settings.SCAN:  # apart, for suspects of no mass crowd about such a top
+        way = yield from fringe.towards(archive[archive.highest(1)], fit)
+        at = Evaluations.joined([at, suspects(fit, way, rng)[:2]])
     if not len(at):
         return seen, []
     if not budget.for_search:

@@ -83,15 +83,19 @@ def doubt(run: Standing) -> str:
         return "the estimate rests on few points"
     if last.magnitude.max() < MIN_MAGNITUDE:
         return "the values are too small for double precision"
-    if combined.share_on_faces > settings.MAX_MISSED:
+    if combined.share_on_faces > settings.MAX_ON_FACES:
         return "much of the integral lies against a limit, beyond the reach of double precision"
-    if last.tail.k > settings.MAX_PARETO_K:
+    if has_heavy_tail(combined):
         return "the weights have a heavy tail, so their variance may be infinite"
     if combined.contradicts:
         return "the last two iterations disagree"
     if no_budget and not run.audited:
         return "the budget ended before the points of the search were all accounted for"
     return ""
+
+
+def has_heavy_tail(combined: Combined) -> bool:
+    return combined.iterations[-1].tail.k > settings.MAX_PARETO_K
 
 
 def is_unfinished(run: Standing) -> bool:

@@ -10,6 +10,7 @@ from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Iteration
 from fiestas._methods.sample import Sample
 from fiestas._numbers import Array
+from fiestas._weights import LOG_TINY
 
 ROUNDING = 1e-13  # estimates this close, relatively, agree even if their errors are zero
 NEAR_FACE = 2.0**-40  # here doubles are too coarse to show how much mass lies beyond
@@ -51,7 +52,8 @@ def combine(iterations: Sequence[Iteration]) -> Combined:
     freedom = _pooled(weights, [each.count - 1 for each in kept])
     error *= 1 + settings.SMALL_SAMPLE_INFLATION / max(freedom, 1)
     on_faces = _share_on_faces(kept[-1])
-    error = np.hypot(error, on_faces * value)
+    unreached = weights @ [each.unreached for each in kept]
+    error = np.hypot(error, math.hypot(on_faces, unreached) * value)
     ess = _pooled(weights, [each.ess for each in kept])
     return Combined(kept, value * unit, error * unit, log_scale, ess, on_faces, contradicts)
 
@@ -63,6 +65,30 @@ def with_forecast(new: Iteration, earlier: Sequence[Iteration]) -> Iteration:
     last = earlier[-1]
     relative = _with_tail(last) / np.where(last.magnitude > 0, last.magnitude, 1)
     return replace(new, forecast=float((relative**2).sum() * last.n_drawn / new.n_drawn))
+
+
+def with_reach(
+    earlier: Sequence[Iteration], latest: Iteration, rng: np.random.Generator
+) -> list[Iteration]:
+    """Measure, on the latest points, the mass where each poor proposal would have drawn none.
+
+    Neither its scatter nor its tail shows that mass, so a run that is still learning comes out low.
+    """
+    old, recent = earlier[: -settings.RECENT_ITERATIONS], earlier[-settings.RECENT_ITERATIONS :]
+    are_poor = [each.efficiency < settings.SETTLED_EFFICIENCY for each in recent]
+    if not any(are_poor) or not len(latest.sample):
+        return list(earlier)
+    sample = latest.sample.thinned(settings.MIN_FITTED, rng)
+    shares = np.exp(sample.log_weights - latest.log_mass)
+    log_size = math.log(sum(each.n_drawn for each in [*earlier, latest]))
+
+    def measured(each: Iteration) -> Iteration:
+        log_ratios = sample.log_f - latest.log_mass - each.proposal.log_density(sample.points)
+        order = np.argsort(-log_ratios, kind="stable")
+        hits = shares[order] * np.exp(np.minimum(log_size - log_ratios[order], -LOG_TINY))
+        return replace(each, unreached=float(shares[order][np.cumsum(hits) < 1].sum()))
+
+    return [*old, *(measured(e) if poor else e for e, poor in zip(recent, are_poor, strict=True))]
 
 
 def compacted(iterations: Sequence[Iteration], rng: np.random.Generator) -> list[Iteration]:
@@ -142,6 +168,8 @@ def _warm_up(iterations: Sequence[Iteration]) -> int:
         return 0
     weights = _weights(iterations)
     variances = weights**2 * [each.forecast for each in iterations]
-    # The variance of the mean from each iteration on.
-    onward = (np.cumsum(variances[::-1]) / np.cumsum(weights[::-1]) ** 2)[:0:-1]
+    biases = weights * [each.unreached for each in iterations]
+    # The mean square error of the mean from each iteration on.
+    squares = np.cumsum(variances[::-1]) + np.cumsum(biases[::-1]) ** 2
+    onward = (squares / np.cumsum(weights[::-1]) ** 2)[:0:-1]
     return int(np.argmax(onward <= settings.WARM_UP_GAIN * onward.min()))

@@ -5,7 +5,7 @@ import numpy as np
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit
 from fiestas._numbers import Array
-from fiestas._proposals.gaussian_mixture import GaussianMixture, principal_axes
+from fiestas._proposals.gaussian_mixture import GaussianMixture, along, principal_axes
 from fiestas._proposals.points import folded, from_probit
 
 
@@ -22,14 +22,26 @@ def explore(fit: Fit, size: int, rng: np.random.Generator) -> Coroutine[Evaluati
     return Evaluations.joined([seen, (yield from _pursue(fit, seen, brood, rng))])
 
 
+def towards(top: Evaluations, fit: Fit) -> Coroutine[Evaluations]:
+    """Points on the way to the highest, if the proposal does not reach it.
+
+    The top of a funnel holds next to no mass, but the neck that leads there may.
+    """
+    if not len(top) or fit.log_weight_ratio(top)[0] < settings.SUSPECT_RATIO:
+        return top[:0]
+    start = fit.gaussians.in_both_spaces()[0][fit.gaussians.owners(top.points), 0]
+    u = start + np.linspace(0, 1, settings.SCAN + 2)[1:-1, None] * (top.u - start)
+    return Evaluations(u, (yield u))
+
+
 def _past_ends(gaussians: GaussianMixture, size: int, rng: np.random.Generator) -> Array:
     """Points a few widths along an axis of a Gaussian, and most often along its longest."""
     which, ndim = np.sort(np.arange(size) % len(gaussians)), gaussians.ndim
     offsets = rng.standard_normal((size, ndim))
-    along = np.where(rng.random(size) < 0.5, -1, rng.integers(ndim, size=size))
+    axis = np.where(rng.random(size) < 0.5, -1, rng.integers(ndim, size=size))
     reach = rng.choice([-1, 1], size) * rng.uniform(*settings.FRINGE_REACH, size)
-    offsets[np.arange(size), along] = reach
-    offsets = np.einsum("ne,ned->nd", offsets, principal_axes(gaussians.cov)[which])
+    offsets[np.arange(size), axis] = reach
+    offsets = along(principal_axes(gaussians.cov), which, offsets)
     u = gaussians.mean[which] + offsets
     return folded(np.where(gaussians.probit[which, None], from_probit(u), u))
 
@@ -48,7 +60,7 @@ def _pursue(
     for _ in range(settings.GENERATIONS):
         which = np.arange(brood) % len(parents)
         u, owners = parents.u[which], fit.gaussians.owners(parents.points)[which]
-        mutations = np.einsum("ne,ned->nd", rng.standard_normal(u.shape), axes[owners]) / ndim**0.5
+        mutations = along(axes, owners, rng.standard_normal(u.shape)) / ndim**0.5
         u = folded(u + mutations + settings.OUTWARD * rng.random((brood, 1)) * (u - mean[owners]))
         parents = _fittest(fit, Evaluations.joined([parents, Evaluations(u, (yield u))]))
     return parents

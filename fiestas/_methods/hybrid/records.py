@@ -134,6 +134,7 @@ class Iteration:
     sample: WeightedSample  # heavy points are all here; light ones may be thinned
     tail: ParetoTail
     forecast: float = math.inf  # of its relative variance, made before its values were seen
+    unreached: float = 0.0  # the share of the integral that a later one found beyond its reach
 
     @property
     def n_drawn(self) -> int:
@@ -155,6 +156,7 @@ class Fit:
     n_peaks: int = 0  # that have been given a Gaussian
     age: int = 0  # iterations since much mass last turned up
     recent: tuple[Iteration, ...] = ()
+    flow_age: int = settings.FLOW_INTERVAL  # iterations since a flow was last started
 
     @property
     def is_blank(self) -> bool:

@@ -160,6 +160,7 @@ class HybridRun:
         iteration = yield from self._iterate(proposal, count, size)
         earlier = [] if self.missed else estimator.compacted(self.combined.iterations, self.rng)
         iteration = estimator.with_forecast(iteration, earlier)
+        earlier = estimator.with_reach(earlier, iteration, self.rng)
         self.combined, self.missed = estimator.combine([*earlier, iteration]), 0.0
         self.schedule = schedule.after(self.schedule, iteration, plain)
 
@@ -167,6 +168,8 @@ class HybridRun:
         latest, archive = self.combined.iterations[-1], self.found.archive
         if self._has_room() and latest is self.schedule.adaptive:
             self.fit = adaptation.refit(self.fit, latest, archive, self.rng, self.task.threads)
+            if latest.proposal.share("flow") and not self.fit.proposal.share("flow"):
+                self.audited_at = None  # the pass may have rested on its reach
         if len(heavy := audit.heaviest(latest)):  # later iterations may never meet it again
             self.unfiled.append(heavy)
         if stopping.has_missed(self.progress, latest.log_mass):
@@ -205,6 +208,8 @@ class HybridRun:
     def _needs_audit(self) -> bool:
         ripe = self.fit.is_settled or not self._has_room()
         searched = not stopping.is_owed(self.progress, self.budget)
+        if self.audited_at is not None and diagnostics.has_heavy_tail(self.combined):
+            return False  # renewing a pass would not let the run converge
         return ripe and searched and audit.is_due(self.audited_at, self.budget)
 
     def _add(self, patches: Sequence[Patch], n_peaks: int, outdates: bool) -> None:

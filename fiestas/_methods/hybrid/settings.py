@@ -84,6 +84,14 @@ POLE_WIDTH = 1e-6  # in the cube, below which a peak may be a pole: the pole is 
 WIDTH_PROBE = 1.5  # where the fall is measured: a cusp or a plateau gets the wrong width
 WIDTH_STEPS = 5  # the most corrections of the widths: funnels take a third more calls
 
+# Annealing.
+MIN_ANNEALED_NDIM = 5  # below it, adaptation recovers from a poor ascent for less
+ANNEALED_ESS = 0.5  # for each axis, in the first patch, or it anneals: easy peaks cost more
+POPULATION = 20  # points for each axis in a generation: more cost more, and fewer collapse
+SELECTED = 0.3  # the share of those that the tempered weights keep: likewise
+SHAPE_RATE = 1.0  # over the noise in the shape's gradient: the shape collapses along some axes
+IDLE_GENERATIONS = 8  # without a gain, that end it: it ends in a heavy tail, far from the bulk
+
 # The size of an iteration.
 REPLICATES = 8  # the least number: the error is itself too uncertain
 MIN_ITERATION = 256  # points: the first fits are noise
@@ -104,7 +112,14 @@ BIRTHS = 2  # Gaussians added in an iteration: the mixture cannot bend
 EM_STEPS = 3  # in a refit: new Gaussians are slow to find their places
 MAX_CELLS_NDIM = 4  # cells help on rings and corners up to here: beyond, they only cost time
 # The shares for mass that no iteration has sampled: equal ones waste points on the tails.
-FRESH_SHARES = {"uniform": 0.05, "gaussian": 0.65, "student": 0.25, "vegas": 0, "cells": 1.0}
+FRESH_SHARES = {
+    "uniform": 0.05,
+    "gaussian": 0.65,
+    "student": 0.25,
+    "vegas": 0,
+    "cells": 1.0,
+    "flow": 0,
+}
 TRIAL_SHARE = 0.2  # for a part that is new: a good one is slow to take over
 MIN_SHARE = 0.07  # for any part: the tails of a bent ridge get too few points
 DEFENSIVE_SHARE = 1 / 128  # for the uniform part: weights have no bound
@@ -112,15 +127,25 @@ MIN_SHARES_ESS = 10  # of the terms that choose the shares: one heavy point choo
 SHARE_STEPS = 10  # of that choice: it stays near equal shares, which take a fifth more calls
 MAX_SKEW = 10  # by which the components' units may be wrong: a small component is neglected
 
+# The flow.
+FLOW_EFFICIENCY = (
+    0.2  # below it one is started: on shapes that are nearly normal it only costs time
+)
+FLOW_AGE = 2  # iterations that the Gaussians have first: likewise
+FLOW_INTERVAL = 4  # iterations between starts: a refit stays in a local minimum
+FLOW_SUFFICES = 0.5  # the efficiency above which it is not refitted: that only costs time
+FLOW_ESS, MIN_FLOW_ESS = 4, 2000  # for each parameter of a Gaussian, and more: it fits the noise
+TEMPERED_SHARE = 0.1  # of an iteration's points, the least ESS: it collapses onto the heaviest
+MAX_WARP_NDIM = 16  # a sheet is flattened up to here: beyond, the test only costs time
+
 # The audit.
 SUSPECT_RATIO = 3.7  # a point this far above an ordinary weight gets a patch: mass is missed
 MAX_PATCHES = 6  # in an audit: a suspect of no mass hides one that has some
-MAX_MISSED = 0.003  # the share of the integral that may be out of reach: no audit ever passes
+MAX_MISSED = 0.001  # the share of the integral that it may find: a long, thin ridge comes out low
 AUDIT_INTERVAL = 1.25  # the growth of a run by which a pass lapses: later fits go unchecked
 FRINGE_SHARE = 0.06  # of the evaluations so far: the far end of a ridge is missed
 FRINGE_REACH = (2, 6)  # in widths, past the Gaussians' centres: likewise
-GENERATIONS = 5  # of the points that are bred for their weight: the end of a bent ridge is missed
-PARENTS = 16  # in each, from as many Gaussians: all go the same way
+GENERATIONS, PARENTS = 5, 16  # of the points bred for their weight: a bent ridge's end is missed
 OUTWARD = 0.5  # the longest step from a Gaussian's centre, over the distance: a ridge outruns them
 
 # The estimate and the diagnostics.
@@ -130,6 +155,7 @@ MAX_DISAGREEMENT = 4.5  # in errors, between iterations: one that missed mass st
 SMALL_SAMPLE_INFLATION = 2.5  # over the degrees of freedom: two errors cover only 91%
 MAX_EXTRAPOLATED_K = 0.7  # the Pareto index in the tail's error: one heavy point makes it infinite
 MAX_PARETO_K = 0.55  # for "converged": an error is quoted where the variance is infinite
+MAX_ON_FACES = 0.003  # the share against a limit, likewise: the mass beyond it is lost
 MIN_ESS = 100  # likewise: a few points agree by chance
 MIN_POSTERIOR = 2000  # the ESS that an evidence goes on to: a posterior too coarse to plot
 POSTERIOR_SHARE = 0.2  # of the budget, if that is less: a small budget never converges
@@ -147,6 +173,7 @@ WHOLE_ITERATIONS = 12  # that keep so many
 MAX_ARCHIVE = 12_000  # points of the search
 SHORTLIST = 4096  # of a round's, that join them
 MAX_PEAKS = 1000
+MAX_EXCHANGES = 2**15  # of coordinates, about: beyond 50 axes, only of small components
 MAX_ASCENTS = 64  # in a round
 MAX_GAUSSIANS = 48  # and two for each peak
 MAX_FITTED = 20_000  # points in a refit

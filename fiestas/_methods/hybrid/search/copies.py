@@ -18,12 +18,14 @@ from fiestas._numbers import Rows
 @lru_cache
 def exchanges(ndim: int) -> Rows:
     """Orders of the axes that swap two components: their parameters side by side, or by kind."""
-    orders = []
+    orders, longest = [], 2 * settings.MAX_EXCHANGES // ndim**2
     for first in range(ndim):
         for gap in range(1, ndim - first):
             room = ndim - first - gap
-            blocks = [np.arange(length) for length in range(1, min(gap, room) + 1)]
-            combs = [np.arange(0, room, stride) for stride in range(gap + 1, room)]
+            blocks = [np.arange(length) for length in range(1, min(gap, room, longest) + 1)]
+            combs = [
+                np.arange(0, room, stride) for stride in range(gap + 1, min(room, 2 * longest))
+            ]
             for rows in (first + each for each in blocks + combs):
                 order = np.arange(ndim)
                 order[rows], order[rows + gap] = rows + gap, rows

@@ -6,7 +6,7 @@ from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Peaks
 from fiestas._methods.hybrid.search.archive import Archive
 from fiestas._numbers import Array, Rows
-from fiestas._proposals.gaussian_mixture import principal_axes
+from fiestas._proposals.gaussian_mixture import along, principal_axes
 from fiestas._proposals.points import MARGIN, Points, clipped, folded, inside
 from fiestas._tessellation import CellSampler
 from fiestas._weights import LOG_TINY, log_total
@@ -60,7 +60,7 @@ def about_peaks(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:
     widths = np.linalg.norm(axes, axis=2)[which]
     scale = 2 * np.maximum(WIDEST / (2 * widths[:, :1]), 1) ** rng.random((size, 1))
     offsets = np.minimum(scale, WIDEST / widths) * rng.standard_normal(widths.shape)
-    return folded(peaks.u[which] + np.einsum("ne,ned->nd", offsets, axes[which]))
+    return folded(peaks.u[which] + along(axes, which, offsets))
 
 
 def within_peaks(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:
@@ -68,7 +68,7 @@ def within_peaks(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:
     which, ndim = rng.integers(len(peaks), size=size), peaks.u.shape[1]
     radii = rng.uniform(*settings.WITHIN, (size, 1))
     offsets = radii / ndim**0.5 * rng.standard_normal((size, ndim))
-    return folded(peaks.u[which] + np.einsum("nde,ne->nd", peaks.gaussians.root[which], offsets))
+    return folded(peaks.u[which] + along(peaks.gaussians.root.swapaxes(1, 2), which, offsets))
 
 
 def by_differences(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:

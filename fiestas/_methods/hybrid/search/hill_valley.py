@@ -85,7 +85,8 @@ def _above_trend(even: Evaluations, peaks: Peaks) -> Rows:
     The curvature at the top of a bent or skewed peak says little of its distant flanks.
     """
     ndim = even.u.shape[1]
-    if len(even) < settings.POINTS_PER_PARAMETER * n_parameters(ndim):
+    needed = settings.POINTS_PER_PARAMETER * n_parameters(ndim)
+    if len(even) < needed or needed > settings.SHORTLIST:  # the fit costs as D^6
         return np.arange(0)
     depths = np.maximum(peaks.log_f.max() - even.log_f, 0) + reach(even)
     x, (i, j) = np.column_stack([np.ones(len(even)), even.u - 0.5]), np.triu_indices(ndim + 1)

@@ -7,13 +7,16 @@ import numpy as np
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Patch, Peaks
 from fiestas._methods.hybrid.search import approach, copies, exploration, hill_valley, peaks, scans
+from fiestas._methods.hybrid.search.annealing import anneal
 from fiestas._methods.hybrid.search.ascent import ascend
 from fiestas._methods.hybrid.search.batching import attempt, together
+from fiestas._methods.hybrid.search.census import Census
 from fiestas._methods.hybrid.search.examination import examine
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._methods.hybrid.search.patches import fit_patch
 from fiestas._methods.hybrid.search.stopping import Plan
 from fiestas._numbers import Array
+from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._proposals.sobol import Stream
 
 
@@ -31,7 +34,42 @@ def search(
         found = yield from attempt(examine(found, fit.log_mass, plan, even.rng), found)
     found, random = yield from attempt(_explore(found, plan, even), (found, found.hints[:0]))
     found = yield from attempt(_climb(found, random, fit, plan), found)
-    return (yield from attempt(_weigh(found, n_known, fit, even.rng), (found, [])))
+    weighed, patches = yield from attempt(_weigh(found, n_known, fit, even.rng), (found, []))
+    if n_known or not _has_failed(found, patches):
+        return weighed, patches
+    stage = _with_bulk(weighed, patches, found.census, plan, even.rng)
+    return (yield from attempt(stage, (weighed, patches)))
+
+
+def _has_failed(found: Findings, patches: list[Patch]) -> bool:
+    """Whether the first peak says so little of the mass that its patch rests on a few points."""
+    ndim = len(found.origin)
+    if found.is_gentle or not len(found.peaks) or ndim < settings.MIN_ANNEALED_NDIM:
+        return False
+    ess = sum(p.efficiency for p in patches) * settings.POINTS_PER_PARAMETER * n_parameters(ndim)
+    return ess < settings.ANNEALED_ESS * ndim
+
+
+def _with_bulk(
+    found: Findings, patches: list[Patch], uncounted: Census, plan: Plan, rng: np.random.Generator
+) -> Coroutine[tuple[Findings, list[Patch]]]:
+    """Add what annealing finds. The first peak stays only if it is higher, or holds some mass.
+
+    The two may well be one hill, so the census counts only the heavier.
+    """
+    outcome = yield from anneal(len(found.origin), plan.n_annealed, rng)
+    if outcome is None:
+        return found, patches
+    bulk, patch = outcome
+    shortfall = patch.log_mass - max((each.log_mass for each in patches), default=-np.inf)
+    if found.peaks.log_f[0] < bulk.log_f[0] + found.rise and shortfall > settings.WEIGHTY:
+        found, patches = replace(found, peaks=bulk[:0]), []
+    return replace(
+        found,
+        peaks=Peaks.joined([found.peaks, bulk]),
+        archive=found.archive.extended([bulk], tried=True),
+        census=uncounted.with_peaks(bulk, [patch.log_mass]) if shortfall > 0 else found.census,
+    ), [*patches, patch]
 
 
 def _explore(found: Findings, plan: Plan, even: Stream) -> Coroutine[tuple[Findings, Evaluations]]:

@@ -51,6 +51,7 @@ class Plan:
     n_ascents: int
     n_rungs: int  # towards infinite limits, at most
     allowance: int  # evaluations, at most, for each extra that an easy or brief run can spare
+    n_annealed: int = 0  # evaluations, at most, in annealing
 
     @property
     def n_explored(self) -> int:
@@ -164,7 +165,9 @@ def plan(search: Progress, budget: Budget) -> Plan:
     n_led = max(size - n_even - n_redrawn, 0)
     spare = int(settings.EXTRA_SHARE * budget.for_search)
     allowance = int(min(spare, settings.EXTRA_LENGTH * search.goal))
-    return Plan(n_even, n_led, n_redrawn, n_tested, n_ascents, spare, allowance)
+    return Plan(
+        n_even, n_led, n_redrawn, n_tested, n_ascents, spare, allowance, budget.for_search // 2
+    )
 
 
 def padding(search: Progress, budget: Budget, size: int, batch: int) -> int:

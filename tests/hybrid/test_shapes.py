@@ -1,0 +1,89 @@
+"""Shapes that Newton's method and Gaussians cannot follow: annealing, and the flow in a run.
+
+Each test fails for one seed in a hundred or so.
+"""
+
+from dataclasses import replace
+
+import families
+import numpy as np
+import pytest
+from stages import drive, fit_to, iterate, normal, patch
+from test_hybrid import assert_right
+
+import fiestas
+from fiestas._methods.hybrid import flows, settings
+from fiestas._methods.hybrid.search.annealing import anneal
+
+RNG = np.random.default_rng
+
+
+def in_cube(problem):
+    return lambda u: problem.log_l(problem.transform(u))
+
+
+@pytest.mark.parametrize("family", [families.gumbel, families.cone, families.normal])
+def test_annealing_finds_the_bulk_past_walls(family):
+    problem = family(12, RNG(0))
+    _, found = drive(anneal(12, 10**5, RNG(1)), in_cube(problem))
+    assert found.log_mass == pytest.approx(problem.log_z, abs=1)
+    assert found.efficiency > 0.02
+
+
+def test_annealing_keeps_to_its_budget_and_gives_up_without_support():
+    asked = []
+    assert drive(anneal(6, 1000, RNG(0)), normal(0.5, 1e-4), asked) is not None
+    assert sum(map(len, asked)) <= 1000
+    assert drive(anneal(6, 1000, RNG(0)), lambda u: np.full(len(u), -np.inf)) is None
+
+
+def poorly_fitted(log_f, ndim):
+    fit = fit_to(patch([0.5] * ndim, 0.1))
+    iteration = iterate(log_f, fit.proposal, size=512, log=True)
+    return replace(fit, recent=(iteration,), efficiency=0.01, age=settings.FLOW_AGE)
+
+
+def test_a_flow_is_started_only_for_a_poor_proposal_and_goes_if_it_earns_no_share():
+    fit = poorly_fitted(normal(0.5, 0.03), 5)
+    assert flows.refit(replace(fit, efficiency=0.6), 0, RNG(0))[0] is None
+    flow, age = flows.refit(fit, 0, RNG(0))
+    parts = {**fit.proposal.parts, "flow": flow}
+    fit = replace(fit, proposal=replace(fit.proposal, parts=parts), flow_age=age)
+    assert flows.refit(fit, 0.5, RNG(0))[0] is not None
+    assert flows.refit(fit, 0.01, RNG(0))[0] is None
+
+
+def test_degenerate_points_give_no_flow_and_no_error():
+    fit = poorly_fitted(normal(0.5, 0.1), 5)
+    sample = fit.recent[0].sample
+    stuck = replace(fit.recent[0], sample=replace(sample, u=np.full_like(sample.u, 0.5)))
+    assert flows.refit(replace(fit, recent=(stuck,)), 0, RNG(0))[0] is None
+
+
+@pytest.mark.parametrize(
+    ("family", "ndim", "most"),
+    [(families.bent, 10, 250_000), (families.gumbel, 16, 300_000), (families.normal, 40, 400_000)],
+)
+def test_hard_shapes_and_many_dimensions_converge(family, ndim, most):
+    problem = family(ndim, RNG(0))
+    result = fiestas.evidence(problem.log_l, problem.transform, ndim, rng=1, max_evals=most)
+    assert_right(result, problem.log_z)
+
+
+def test_a_product_that_is_measured_to_a_thousandth_converges():
+    """Minus the logarithm of a product of four uniform numbers has a gamma density."""
+
+    def log_l(u):
+        return normal(4.0, 1e-3)(-np.log(u).sum(axis=1, keepdims=True))
+
+    result = fiestas.evidence(log_l, [(0, 1)] * 4, rng=1, max_evals=300_000)
+    assert_right(result, np.log(4**3 / 6) - 4)
+
+
+def test_the_neck_of_a_funnel_is_not_lost():
+    def log_l(x):
+        log_variance, rest = x[:, :1], x[:, 1:]
+        return normal(0, 1.5)(log_variance) + normal(0, np.exp(log_variance / 2))(rest)
+
+    result = fiestas.evidence(log_l, [(-15, 15)] + [(-1000, 1000)] * 9, rng=7)
+    assert_right(result, -np.log(30) - 9 * np.log(2000))
