@@ -3,6 +3,7 @@
 Each test fails for one seed in a hundred or so.
 """
 
+import tracemalloc
 from dataclasses import replace
 
 import families
@@ -14,6 +15,8 @@ from test_hybrid import assert_right
 import fiestas
 from fiestas._methods.hybrid import flows, settings
 from fiestas._methods.hybrid.search.annealing import anneal
+from fiestas._methods.hybrid.search.copies import exchanges
+from fiestas._proposals.gaussian_mixture import along
 
 RNG = np.random.default_rng
 
@@ -87,3 +90,22 @@ def test_the_neck_of_a_funnel_is_not_lost():
 
     result = fiestas.evidence(log_l, [(-15, 15)] + [(-1000, 1000)] * 9, rng=7)
     assert_right(result, -np.log(30) - 9 * np.log(2000))
+
+
+def test_the_exchanges_that_are_tried_stay_few_in_many_dimensions():
+    orders = exchanges(100)
+    assert len(orders) < 1.5 * settings.MAX_EXCHANGES
+    swapped = np.r_[95:100, 5:95, 0:5]
+    assert (orders == swapped).all(axis=1).any()
+
+
+def test_offsets_along_the_axes_take_no_matrix_for_each_point():
+    rng = RNG(0)
+    axes, lengths = rng.normal(size=(3, 100, 100)), rng.normal(size=(2000, 100))
+    which = rng.integers(3, size=2000)
+    tracemalloc.start()
+    offsets = along(axes, which, lengths)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < 2e7
+    np.testing.assert_allclose(offsets[-1], lengths[-1] @ axes[which[-1]])

@@ -147,3 +147,15 @@ def test_batches_are_padded_only_while_the_search_has_use_for_the_points():
     assert stopping.padding(FRESH, AMPLE, 70, 64) == 58
     assert stopping.padding(FRESH, replace(AMPLE, searched=5000), 70, 64) == 0
     assert stopping.padding(FRESH, replace(AMPLE, searched=5000), 70, 512) == 442
+
+
+def test_a_new_peak_among_the_highest_is_a_lead_however_slight():
+    def round_with(search, *log_masses):
+        every = Peaks.joined([peak([0.5] * 4, 0.1, np.exp(each)) for each in log_masses])
+        slight = FLAT.census.with_peaks(every, np.full(len(every), -np.inf))
+        return stopping.after_round(search, replace(FLAT, census=slight), 5000, [], 0.0)
+
+    known = -30.0 - 10 * np.arange(settings.CONTENDERS)
+    search = round_with(FRESH, *known)
+    assert not round_with(search, *known, -200).has_leads
+    assert round_with(search, *known, -35).has_leads

@@ -23,6 +23,7 @@ SURE_HITS = 16  # that `basin` allows for: a point at the edge of a basin does n
 POINTS_PER_RIPPLE = 100  # redrawn, for each basin along a rugged axis: the best alias is missed
 LONGEST = 2**17  # points that either rule may ask for: a tiny basin takes the whole budget
 FIND = 0.01  # the share of the integral that counts as one: gaps in a ridge prolong the search
+CONTENDERS = 4  # a new peak among so many highest is a lead, however slight: a rival is missed
 PATIENCE = 1.4  # times the length at the last find: the search ends while it is still finding
 
 # What is examined at the highest peak.

@@ -32,6 +32,7 @@ class Progress:
     n_latest: int = 0  # patches in the last round
     last_find: int = 0  # the length when mass last turned up, after the first round
     n_counted: int = 0  # separate peaks of some mass
+    runner_up: float = -math.inf  # the height of the last of the few highest peaks
     n_even: int = 0
     n_redrawn: int = 0
     fewest_hits: float = math.inf  # even points in the smallest basin found
@@ -85,6 +86,9 @@ def after_round(
     even = n_even * settings.HITS / hits if hits else math.inf
     even = min(even * search.thoroughness if hits < settings.HITS else 0, longest)
     n_counted = int((found.census.log_masses > log_mass + math.log(settings.SLIGHT)).sum())
+    heights = found.census.peaks.log_f[found.census.peaks.highest(settings.CONTENDERS)]
+    runner_up = float(heights.min()) if len(heights) == settings.CONTENDERS else -math.inf
+    has_news = n_counted > search.n_counted or runner_up > search.runner_up + found.rise
     redrawn = settings.POINTS_PER_RIPPLE * sum(axis.n_basins for axis in found.rugged)
     return replace(
         with_depth(search, found.depth(log_mass)),
@@ -97,7 +101,8 @@ def after_round(
         even_owed=max(even, settings.SURE_HITS / search.basin, n_even) - n_even,
         redrawn_owed=max(min(search.thoroughness * redrawn, longest) - found.n_redrawn, 0),
         n_counted=n_counted,
-        has_leads=found.has_new_top or len(found.hints) > 0 or n_counted > search.n_counted,
+        runner_up=runner_up,
+        has_leads=found.has_new_top or len(found.hints) > 0 or has_news,
     )
 
 
