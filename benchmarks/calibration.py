@@ -100,7 +100,7 @@ def main() -> None:
     )
     parser.add_argument("names", nargs="*", help="families, or rows such as shell:3")
     parser.add_argument("--runs", type=int, default=20, help="for each row")
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--rtol", type=float, default=1e-2)
     parser.add_argument("--max-evals", type=int, default=10**6)
     parser.add_argument("--jobs", type=int, default=1, help="processes; set OMP_NUM_THREADS=1 too")

@@ -156,7 +156,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one run a row, and one evidence")
     parser.add_argument("--runs", type=int, default=5, help="for each row")
     parser.add_argument("--tools", nargs="+", choices=SAMPLERS, default=list(SAMPLERS))
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--plot", type=Path, help="where to draw the Genz comparison")
     args = parser.parse_args()
     args.seeds = range(args.first_seed, args.first_seed + (1 if args.quick else args.runs))
