@@ -9,10 +9,11 @@ if _find_spec("fiestas._tree") is None:
     )
 
 from fiestas import export, plot
-from fiestas._api import Integrator, evidence, integrate
+from fiestas._api import Integrator, evidence, integrate, log_integrate
 from fiestas._driver.checkpoint import CheckpointError
 from fiestas._methods.hybrid import Hybrid
 from fiestas._methods.paper import Paper
+from fiestas._results.posterior import Mode
 from fiestas._results.result import ConvergenceWarning, EvidenceResult, IntegralResult, Search, Step
 from fiestas._tessellation import Tessellation
 
@@ -25,6 +26,7 @@ __all__ = [
     "Hybrid",
     "IntegralResult",
     "Integrator",
+    "Mode",
     "Paper",
     "Search",
     "Step",
@@ -32,5 +34,6 @@ __all__ = [
     "evidence",
     "export",
     "integrate",
+    "log_integrate",
     "plot",
 ]

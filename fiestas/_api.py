@@ -1,4 +1,4 @@
-"""The front doors: `integrate`, `evidence`, and `Integrator` for ask and tell."""
+"""The front doors: `integrate`, `evidence`, `log_integrate`, and `Integrator` for ask and tell."""
 
 import difflib
 import functools
@@ -18,7 +18,7 @@ from fiestas._evaluation.values import as_numbers
 from fiestas._methods.protocol import Method, batch_limit
 from fiestas._numbers import Array
 from fiestas._problem.priors import parse_prior
-from fiestas._problem.problems import Evidence, Integral
+from fiestas._problem.problems import Evidence, Integral, LogIntegral
 from fiestas._results.result import EvidenceResult, IntegralResult, Step
 
 P = ParamSpec("P")
@@ -195,6 +195,67 @@ workers, threads, checkpoint, progress, callback
     options = parse_options(locals())
     problem = Evidence(*parse_prior(prior, ndim, names, options.vectorized), hints, nan_policy)
     return drive(log_likelihood, problem, options)
+
+
+@_suggesting
+def log_integrate(
+    log_density: Callable[..., Any],
+    a: ArrayLike,
+    b: ArrayLike,
+    names: Sequence[str] | None = None,
+    *,
+    rtol: float = 1e-2,
+    atol: float = 0.0,
+    min_evals: float = 0,
+    max_evals: float = 10**7,
+    max_time: float | None = None,
+    method: str | Method = "hybrid",
+    rng: Any = None,
+    vectorized: bool = True,
+    args: Any = (),
+    hints: ArrayLike | None = None,
+    nan_policy: Literal["raise", "zero"] = "raise",
+    workers: Any = 1,
+    threads: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    callback: Callable[[Step], Any] | None = None,
+) -> EvidenceResult:
+    """Integrate a density that is given by its logarithm, and draw a weighted sample of it.
+
+    Parameters
+    ----------
+    log_density : callable
+        Takes points as the rows of an (n, D) array, and returns (n,) natural logarithms of any
+        size. Values of -1e299 and below mean zero, as -inf does.
+    a, b : float or array_like, shape (D,)
+        The lower and the upper limits, for up to 128 dimensions. They may be infinite.
+    names : sequence of str, optional
+        The names of the coordinates; by default "x0", "x1" and so on.
+    rtol, atol, min_evals, max_evals, max_time, method, rng, vectorized, args, hints, nan_policy, \
+workers, threads, checkpoint, progress, callback
+        As for `integrate`. The run stops when ``log_z_error <= rtol + atol``.
+
+    Returns
+    -------
+    EvidenceResult
+        `log_z` is the logarithm of the integral, which is not divided by the volume.
+        `log_likelihood` holds the log density at `points`, and `log_prior` is zero.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the status is neither "converged" nor "stopped".
+
+    Examples
+    --------
+    >>> import fiestas
+    >>> result = fiestas.log_integrate(lambda x: 1000 - x[:, 0], 0, float("inf"), rng=1)
+    >>> round(result.log_z)
+    1000
+    """
+    options = parse_options(locals())
+    return drive(log_density, LogIntegral(a, b, names, hints, nan_policy), options)
 
 
 DEFAULTS: dict[str, Any] = inspect.unwrap(integrate).__kwdefaults__

@@ -8,7 +8,7 @@ from typing import Any
 from fiestas._driver.loop import Loop, warn_unless_ended_well
 from fiestas._driver.options import Options
 from fiestas._evaluation.evaluator import Evaluator
-from fiestas._problem.problems import Problem
+from fiestas._problem.base import Problem
 
 
 def drive(function: Callable[..., Any], problem: Problem, options: Options) -> Any:

@@ -9,12 +9,14 @@ import numpy as np
 
 from fiestas._driver.options import Options
 from fiestas._driver.progress import Progress
+from fiestas._driver.reframing import steps_in_frames
 from fiestas._driver.verdict import verdict, within
 from fiestas._evaluation.batch import Batch, Record
 from fiestas._evaluation.values import Values
-from fiestas._methods.protocol import Estimate, Task
+from fiestas._methods.protocol import Estimate, Run, Task
 from fiestas._numbers import Array
-from fiestas._problem.problems import Problem
+from fiestas._problem.base import Problem
+from fiestas._problem.frame import Frame
 from fiestas._results.result import ConvergenceWarning, Result, Search, Step
 
 if TYPE_CHECKING:
@@ -92,10 +94,12 @@ class Loop:
         step = problem.step(self.n_evals, estimate)
         ending = self._ending or "stopped"
         status, message = verdict(ending, step, estimate, self._options, problem)
+        if estimate and estimate.n_search and self._source[1].moved:
+            message += " The domain was mapped anew about the mass, and the basin is of that map."
         if self._n_nan:
             message += f" NaN was counted as no contribution at {self._n_nan:,} points."
-        if self._known is not None:
-            message += f" {len(self._known[0]):,} earlier evaluations served as known points."
+        if self._n_known:
+            message += f" {self._n_known:,} earlier evaluations served as known points."
         common: dict[str, Any] = {
             "status": status,
             "message": message,
@@ -109,7 +113,7 @@ class Loop:
             "search": _search(estimate),
             "evaluated": self._record.points(),
         }
-        result = problem.result(step, self._run if self._steps else None, common)
+        result = problem.result(step, *self._source, common)
         elapsed = (self._ended or asked) - self._began + perf_counter() - asked
         result.integrand_time = integrand_time + problem.seconds
         result.overhead_time = max(0.0, elapsed - result.integrand_time)
@@ -120,37 +124,45 @@ class Loop:
         self._n_nan = 0
         self._steps: list[Step] = []
         self._estimate = None
+        self._problem.frame = self._problem.first_frame
+        self._source: tuple[Run | None, Frame] = None, self._problem.frame  # of the estimate
         self._record = Record(self._problem.ndim)
         self.witness: tuple[Array, Values] | None = None  # a point evaluated among others
-        self._known: tuple[Array, Values] | None = None
+        self._n_known = 0
 
     def _start_leg(self) -> None:
         """Start from no evaluations, but for those of the checkpoint's earlier legs."""
         self._reset()
-        if self.checkpoint is not None:
-            self._known = self.checkpoint.known()
         self._start_method()
 
     def _start_method(self) -> None:
+        self._width: int | None = None  # the number of components that the method has seen
+        budget = self._options.max_evals - self.n_evals
+        self._generator = steps_in_frames(self._problem, self._new_run, self._stream(), budget)
+
+    def _stream(self) -> list[int]:
+        return self._seed if self.checkpoint is None else self.checkpoint.stream
+
+    def _new_run(self, hints: Array, rng: np.random.Generator) -> Run:
+        """A run of the method in the problem's frame, with what is left of the budget."""
         problem, options = self._problem, self._options
-        seed = self._seed if self.checkpoint is None else self.checkpoint.stream
         task = Task(
             ndim=problem.ndim,
             log=problem.log,
-            rng=np.random.default_rng(seed),
+            rng=rng,
             threads=options.threads,
             min_evals=max(0, options.min_evals - self.n_evals),
             max_evals=options.max_evals - self.n_evals,
-            hints=problem.hints,
+            hints=hints,
             origin=problem.origin,
             infinite=problem.infinite,
         )
-        self._width: int | None = None  # the number of components that the method has seen
-        if self._known is not None:
-            values = problem.weigh(*self._known)
-            task, self._width = replace(task, known=(self._known[0], values)), values.shape[1]
+        if self.checkpoint is not None and (known := self.checkpoint.known()):
+            values = problem.weigh(*known)
+            task, self._width = replace(task, known=(known[0], values)), values.shape[1]
+            self._n_known = max(self._n_known, len(values))
         self._run = options.method.start(task)
-        self._generator = self._run.steps()
+        return self._run
 
     def _proceed(self, reply: Array | None) -> None:
         """Run the method until it needs values that are not stored, or the run ends."""
@@ -166,7 +178,7 @@ class Loop:
             elif self.n_evals + len(item) > self._options.max_evals:
                 self._ending = "max_evals"
             else:
-                self.batch = Batch(item, self._problem.domain.from_cube(item), self.n_evals)
+                self.batch = Batch(item, self._problem.frame.from_cube(item), self.n_evals)
                 if self.checkpoint is not None and not self._replay(self.checkpoint):
                     self.checkpoint.new_leg(self.checkpoint.seed)
                     self._start_leg()
@@ -213,13 +225,15 @@ class Loop:
         options = self._options
         step = self._problem.step(self.n_evals, estimate)
         self._estimate = estimate
+        if not self._problem.on_trial:  # a run on trial has no sample yet
+            self._source = self._run, self._problem.frame
         self._steps.append(step)
         self._progress.update(self.n_evals, step)
         answer = None if options.callback is None else options.callback(step)
         trusted = estimate.ready and estimate.support and self.n_evals >= options.min_evals
         if trusted and within(step, options):
             self._ending = "converged"
-        elif estimate.diverges is not None:
+        elif estimate.diverges or estimate.beyond:
             self._ending = "unreliable"
         elif answer is True or answer is np.True_:
             self._ending = "stopped"

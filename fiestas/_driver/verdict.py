@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fiestas._driver.options import Options
-from fiestas._methods.protocol import Estimate
-from fiestas._problem.problems import Problem
+from fiestas._methods.protocol import Estimate, Face
+from fiestas._problem.base import Problem
 from fiestas._results.result import Step
 
 Tolerance = NDArray[np.float64] | float
@@ -30,9 +30,14 @@ def verdict(
         return ending, f"The tolerance was met after {spent}.{_search(estimate)}"
     if estimate is not None and estimate.diverges is not None:
         return "unreliable", (
-            f"The integral may diverge at {problem.limit(estimate.diverges)}: towards it, each "
-            "factor in the distance adds about as much as the last, or more. If the integral is "
-            "finite, change variables to remove the singularity."
+            f"The integral may diverge at {problem.limit(estimate.diverges)}, for it does not "
+            "converge absolutely: towards that limit, each factor in the distance adds about as "
+            f"much to the integral of |f| as the last, or more. {_cure(estimate.diverges, problem)}"
+        )
+    if estimate is not None and estimate.beyond is not None:
+        return "unreliable", (
+            f"Much of the integral lies against {problem.limit(estimate.beyond)}, beyond the reach "
+            f"of double precision. {problem.cure(estimate.beyond)}"
         )
     doubt = f" The error is in doubt: {estimate.doubt}." if estimate and estimate.doubt else ""
     if ending == "stopped":
@@ -59,6 +64,14 @@ def verdict(
     else:
         text = f"{out} before the error could be confirmed. Raise {ending}."
     return ending, text + _search(estimate)
+
+
+def _cure(face: Face, problem: Problem) -> str:
+    if problem.infinite is None:
+        return problem.cure(face)
+    if problem.infinite[face] and not problem.log:
+        return "If it oscillates to a finite value, use scipy.integrate.quad with a weight."
+    return "If the integral is finite, change variables to remove the singularity."
 
 
 def _tolerance(step: Step, options: Options) -> Tolerance:

@@ -53,6 +53,18 @@ class Task:
 
 
 @dataclass(frozen=True)
+class Mass:
+    """Where a step found the integral of |f|, for the loop to judge the cube's map by."""
+
+    points: Array  # (n, D)
+    log_weights: Array  # (n,), up to a constant
+    peaks: Array  # (m, D), the highest first
+    pressed: tuple[Face, ...]  # faces that cut off enough of it to hold the error up
+    is_hard: bool  # a poor map would cost much
+    ess: float  # how many points it is worth; inf if it is no sample, but the top of a peak
+
+
+@dataclass(frozen=True)
 class Estimate:
     """A method's answer after a step. The integral is ``value * exp(log_scale)``."""
 
@@ -71,6 +83,8 @@ class Estimate:
     found_smaller: bool = False  # one of several peaks has a smaller basin than that
     constant: bool = False  # every value has been the same
     diverges: Face | None = None  # where the integral seems to; no further step could help
+    beyond: Face | None = None  # where too much of it is out of reach; likewise
+    mass: Mass | None = None  # if this step has something new to say of it
 
 
 # Yields either (n, D) points strictly inside the cube, n >= 1, and is sent their (n, K) float64

@@ -7,6 +7,7 @@ import numpy as np
 
 from fiestas._numbers import Array, real_array
 from fiestas._problem._stretch import Stretch
+from fiestas._problem.axes import Axis, Interval, unbounded_axis
 
 MAX_DIMENSIONS = 128
 EDGE = 2.0**-53  # no point is nearer to a face of the cube
@@ -30,74 +31,6 @@ def parse_limits(a: Any, b: Any) -> tuple[Array, Array]:
     return start, end
 
 
-class Line:
-    """The whole real line: of unit scale, smooth, and nearly linear through zero."""
-
-    def from_cube(self, u: Array) -> Array:
-        return (u - 0.5) / (2 * u * (1 - u))
-
-    def slope(self, u: Array) -> Array:
-        return (0.25 + (u - 0.5) ** 2) / (2 * (u * (1 - u)) ** 2)
-
-    def to_cube(self, x: Array) -> Array:
-        return 0.5 + x / (1 + np.hypot(1, 2 * x))
-
-
-class Ray:
-    """A half-line that starts at `end` and leads away from zero, or starts close to it."""
-
-    def __init__(self, end: float, direction: float) -> None:
-        self.end = end
-        # Of unit scale, unless that could not reach far beyond the size of the end itself.
-        self.scale = direction * max(1.0, abs(end) * 2.0**-20)
-
-    def from_cube(self, u: Array) -> Array:
-        return self.end + self.scale * u / (1 - u)
-
-    def slope(self, u: Array) -> Array:
-        return abs(self.scale) / (1 - u) ** 2
-
-    def to_cube(self, x: Array) -> Array:
-        distance = (x - self.end) / self.scale
-        return distance / (1 + distance)
-
-
-class RayThroughZero:
-    """A half-line with zero well inside, where both its end and zero must be resolved.
-
-    The first quarter of the unit interval leads from the end halfway to zero, and the second on
-    to zero, each on a logarithmic scale. The rest is the tail. The slope is continuous.
-    """
-
-    def __init__(self, end: float, direction: float) -> None:
-        self.length, self.direction = abs(end), direction
-        self.rate = 4 * math.log1p(self.length / 2)
-
-    def from_cube(self, u: Array) -> Array:
-        near = np.expm1(self._exponent(u))
-        tail = self.rate * (u - 0.5) / (2 * (1 - u))
-        return self.direction * np.select([u < 0.25, u < 0.5], [near - self.length, -near], tail)
-
-    def slope(self, u: Array) -> Array:
-        return self.rate * np.where(u < 0.5, np.exp(self._exponent(u)), 0.25 / (1 - u) ** 2)
-
-    def to_cube(self, x: Array) -> Array:
-        x = self.direction * x
-        near = np.log1p(np.minimum(np.abs(x), x + self.length)) / self.rate
-        tail = 1 - 0.5 / (1 + 2 * np.abs(x) / self.rate)
-        return np.select([x < -self.length / 2, x < 0], [near, 0.5 - near], tail)
-
-    def _exponent(self, u: Array) -> Array:
-        return self.rate * np.minimum(u, 0.5 - u)
-
-
-def _unbounded_axis(low: float, high: float) -> Line | Ray | RayThroughZero:
-    if math.isinf(low) and math.isinf(high):
-        return Line()
-    end, direction = (low, 1.0) if math.isinf(high) else (high, -1.0)
-    return (RayThroughZero if direction * end < -1 else Ray)(end, direction)
-
-
 class Box:
     """The box between `lower` and `upper`, of which each is below the other on every axis."""
 
@@ -107,7 +40,8 @@ class Box:
         if (self._inner[0] >= upper).any():
             raise ValueError(f"no number lies between the limits {lower} and {upper}")
         finite = np.isfinite(lower) & np.isfinite(upper)
-        self._unbounded = {d: _unbounded_axis(lower[d], upper[d]) for d in np.flatnonzero(~finite)}
+        unbounded = np.flatnonzero(~finite).tolist()
+        self._unbounded = {d: unbounded_axis(lower[d], upper[d]) for d in unbounded}
         self._faces = np.where(finite, lower, 0.0), np.where(finite, upper, 1.0)
         with np.errstate(over="ignore"):
             self._widths = self._faces[1] - self._faces[0]
@@ -120,6 +54,17 @@ class Box:
     def origin(self) -> Array:
         """The point of the closed cube whose image is nearest to zero."""
         return self.to_cube(np.clip(0.0, self.lower, self.upper)[None])[0]
+
+    @property
+    def ends(self) -> Array:
+        """The limits that the faces of the cube stand for, (D, 2). A half-line starts at its end."""
+        ends = np.column_stack([self.lower, self.upper])
+        mirrored = np.isinf(self.lower) & np.isfinite(self.upper)
+        return np.where(mirrored[:, None], ends[:, ::-1], ends)
+
+    def axis(self, d: int) -> Axis:
+        """The map of one coordinate."""
+        return self._unbounded.get(d) or Interval(self.lower[d], self.upper[d])
 
     def from_cube(self, cube: Array) -> Array:
         """The images of points of the cube, strictly inside the box."""
@@ -138,6 +83,17 @@ class Box:
             for d, axis in self._unbounded.items():
                 product *= axis.slope(np.maximum(cube[:, d], EDGE))
         return np.minimum(product, np.finfo(float).max)[:, None]
+
+    def log_jacobian(self, cube: Array) -> Array:
+        """Its logarithm, for each point."""
+        total = np.full(len(cube), np.log(self._widths).sum())
+        for d, axis in self._unbounded.items():
+            total += np.log(axis.slope(np.maximum(cube[:, d], EDGE)))
+        return total
+
+    def log_density(self, x: Array) -> Array:
+        """That of the measure that a box carries: it weighs every point by one."""
+        return np.zeros(len(x))
 
     def to_cube(self, x: Array) -> Array:
         """The inverse of `from_cube`, for finite points of the closed box."""

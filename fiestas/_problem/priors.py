@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 
 from fiestas._numbers import Array, real_array, whole_number
+from fiestas._problem.axes import FARTHEST, Axis, Bounded, gap
 from fiestas._problem.domain import Box, check_dimensions
 from fiestas._problem.transform import Transform
 
 
-class Distribution:
+class Distribution(Bounded):
     """One parameter's `scipy.stats` distribution: frozen, or a random-variable object."""
 
+    farthest = 2 * FARTHEST  # only its probabilities get so small
+
     def __init__(self, name: str, source: Any) -> None:
+        self._survival = getattr(source, "sf", None) or getattr(source, "ccdf", None)
+        self._from_above = getattr(source, "isf", None) or getattr(source, "iccdf", None)
         self._quantile = source.icdf if hasattr(source, "icdf") else source.ppf
         self.cdf = source.cdf
         try:
@@ -35,6 +40,17 @@ class Distribution:
 
     def from_cube(self, u: Array) -> Array:
         return np.clip(self._quantile(u), *self._inner)
+
+    def at(self, t: Array) -> Array:
+        x, upper = np.empty(len(t)), t > 0
+        x[~upper] = self._quantile(gap(t[~upper]))
+        above = gap(t[upper])
+        x[upper] = self._from_above(above) if self._from_above else self._quantile(1 - above)
+        return np.clip(x, *self._inner)
+
+    def logit(self, x: Array) -> Array:
+        below = self.cdf(x)
+        return np.log(below) - np.log(self._survival(x) if self._survival else 1 - below)
 
 
 class Independent:
@@ -59,6 +75,10 @@ class Independent:
         for d, distribution in self._distributions.items():
             origin[d] = distribution.cdf(0.0)
         return origin
+
+    def axis(self, d: int) -> Axis:
+        """The map of one parameter."""
+        return self._distributions.get(d) or self._box.axis(d)
 
     def from_cube(self, cube: Array) -> Array:
         """The parameters at points of the cube."""
@@ -117,6 +137,11 @@ def parse_prior(
         raise ValueError(f"ndim is {ndim}, but prior has {len(items)} parameters")
     names = _complete(names, len(items))
     return Independent(items, names), names
+
+
+def parameter_names(names: Any, ndim: int) -> tuple[str, ...]:
+    """The user's names for so many parameters, or the default ones."""
+    return _complete(None if names is None else _names(names), ndim)
 
 
 def _is_distribution(item: Any) -> bool:

@@ -1,111 +1,47 @@
 """An integral or an evidence, translated to and from what a method sees."""
 
 import math
-from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fiestas._evaluation.values import Shapes, Values
+from fiestas._evaluation.values import Values
 from fiestas._methods.protocol import Estimate, Face, Run
 from fiestas._methods.sample import Sample
-from fiestas._numbers import Array, Mask, real_array
+from fiestas._numbers import Array, Mask
+from fiestas._problem.base import Problem
 from fiestas._problem.domain import EDGE, Box, parse_limits
-from fiestas._problem.priors import Prior
-from fiestas._problem.transform import probe_points
+from fiestas._problem.frame import Frame
+from fiestas._problem.priors import Prior, parameter_names
+from fiestas._problem.transform import Transform, probe_points
 from fiestas._results.result import EvidenceResult, IntegralResult, Step
 
 LOG_ZERO = -1e299  # other samplers have taught users to write -1e300 for -inf
+LOG_LARGEST = 709.0  # a Jacobian stays finite, so that 0 stays 0
 
 
-class Problem(ABC):
-    """What the loop needs to know of the user's problem. One serves a single run."""
+class BetweenLimits(Problem):
+    """A problem on a box, which a checkpoint stores by the user's own points."""
 
-    log: bool
-    squeezes = True  # an array of one value is meant as a number
-    empty = False  # the domain has no volume
-
-    def __init__(self, domain: Box | Prior, who: str, hints: Any, nan_policy: str) -> None:
-        self.domain, self.shapes = domain, Shapes(who)
-        self.origin = domain.origin
-        self.ndim = len(self.origin)
-        self._nan_is_zero = nan_policy == "zero"
-        self.hints = np.empty((0, self.ndim))  # in the cube
-        if hints is not None and not self.empty:
-            self._locate(real_array("hints", hints))
+    domain: Box
 
     @property
-    def seconds(self) -> float:
-        """Time spent in the user's code on the way to the user's points."""
-        return 0.0
+    def infinite(self) -> Mask:
+        return np.isinf(self.domain.ends)
 
-    @property
-    def infinite(self) -> Mask | None:
-        """Which faces of the cube, (D, 2), stand for an infinite limit, if any do."""
-        return None
-
-    def check(self, points: Array, values: Values) -> int:
-        """Refuse values that cannot be used, and count the points where NaN is to mean zero."""
-        usable = values < np.inf if self.log else np.isfinite(values)
-        if np.count_nonzero(usable) == usable.size:  # quicker than all() on a small batch
-            return 0
-        nan = np.isnan(values)
-        tolerated = usable | nan if self._nan_is_zero else usable
-        if tolerated.all():
-            return int(nan.reshape(len(points), -1).any(axis=1).sum())
-        where = tuple(np.argwhere(~tolerated)[0].tolist())
-        component = f" for component {list(where[1:])}" if values[0].size > 1 else ""
-        advice = "; to count NaN as no contribution, pass nan_policy='zero'" if nan[where] else ""
-        raise ValueError(
-            f"{self.shapes.who} returned {values[where]}{component} "
-            f"at {points[where[0]].tolist()}{advice}"
-        )
-
-    def _locate(self, hints: Array) -> None:
-        if hints.size == 0:
-            return
-        if hints.ndim < 2 and self.ndim in (1, hints.size):
-            hints = hints.reshape(-1, self.ndim)
-        if hints.ndim != 2 or hints.shape[1] != self.ndim:
-            raise ValueError(f"hints must have shape (m, {self.ndim}), not {hints.shape}")
-        if np.isinf(hints).any():
-            raise ValueError("hints must be finite")
-        self.hints = np.clip(self.domain.locate(hints), 8 * EDGE, 1 - 8 * EDGE)
-
-    @abstractmethod
-    def weigh(self, cube: Array, values: Values) -> Array:
-        """Checked values as a method wants them: (n, K) real numbers, in an array of its own."""
-
-    @abstractmethod
-    def step(self, n_evals: int, estimate: Estimate | None) -> Step:
-        """A method's estimate, or the lack of one, in the user's terms."""
-
-    @abstractmethod
-    def result(self, step: Step, run: Run | None, common: dict[str, Any]) -> Any:
-        """The result, with `step` as its answer."""
-
-    @abstractmethod
-    def limit(self, face: Face) -> str:
-        """A face of the cube in the user's terms."""
-
-    @abstractmethod
-    def describe(self) -> dict[str, Any]:
-        """What identifies the problem in a checkpoint."""
-
-    @abstractmethod
     def to_stored(self, cube: Array, points: Array) -> Array:
-        """The coordinates for a checkpoint: those that mean the same in every release."""
+        return points
 
-    @abstractmethod
     def from_stored(self, stored: Array) -> tuple[Array, Array]:
-        """The points of the cube, and the user's points, for a checkpoint's coordinates."""
+        cube = self.frame.to_cube(stored, self.domain.to_cube(stored))
+        return np.clip(cube, EDGE, 1 - EDGE), stored
 
 
-class Integral(Problem):
+class Integral(BetweenLimits):
     """The integral of a real or complex, scalar or array-valued function between limits."""
 
     log = False
-    domain: Box
 
     def __init__(self, a: Any, b: Any, hints: Any, nan_policy: str) -> None:
         self._a, self._b = parse_limits(a, b)
@@ -122,13 +58,9 @@ class Integral(Problem):
             raise ValueError("the volume between a and b is beyond float64; rescale the variables")
         super().__init__(box, "the integrand", hints, nan_policy)
 
-    @property
-    def infinite(self) -> Mask:
-        return np.isinf([self.domain.lower, self.domain.upper]).T
-
     def limit(self, face: Face) -> str:
         name = "x" if self.ndim == 1 else f"x[{face.axis}]"
-        return f"{name} = {(self.domain.lower, self.domain.upper)[face.side][face.axis]:g}"
+        return f"{name} = {self.domain.ends[face]:g}"
 
     def weigh(self, cube: Array, values: Values) -> Array:
         flat = values.reshape(len(cube), -1)
@@ -137,13 +69,13 @@ class Integral(Problem):
         self._complex |= flat.dtype.kind == "c"
         if self._complex:
             flat = np.ascontiguousarray(flat, dtype=complex).view(float)
-        jacobian = self.domain.jacobian(cube)
+        jacobian = self._jacobian(cube)
         if isinstance(jacobian, float) and jacobian <= 1:
             return np.multiply(flat, jacobian, order="C")
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             weighed = np.multiply(flat, jacobian, order="C")
-        if np.count_nonzero(np.isinf(weighed)):
-            point = self.domain.from_cube(cube[np.isinf(weighed).any(axis=1)])[0]
+        if np.count_nonzero(np.isinf(weighed)) and not self.on_trial:
+            point = self.frame.from_cube(cube[np.isinf(weighed).any(axis=1)])[0]
             raise ValueError(
                 f"the integrand times the volume overflows at {point.tolist()}; "
                 "rescale it, or see whether the integral diverges"
@@ -162,24 +94,72 @@ class Integral(Problem):
             return Step(n_evals, value.item(), error.item(), phase)
         return Step(n_evals, value.reshape(shape), error.reshape(shape).copy(), phase)
 
-    def result(self, step: Step, run: Run | None, common: dict[str, Any]) -> IntegralResult:
+    def result(
+        self, step: Step, run: Run | None, frame: Frame, common: dict[str, Any]
+    ) -> IntegralResult:
         return IntegralResult(step.estimate, step.error, **common)
 
     def describe(self) -> dict[str, Any]:
         limits = {"a": self._a.tolist(), "b": self._b.tolist()}
         return {"kind": "integral", "ndim": self.ndim, **limits}
 
-    def to_stored(self, cube: Array, points: Array) -> Array:
-        return points
+    def _jacobian(self, cube: Array) -> Array | float:
+        if not self.frame.moved:
+            return self.domain.jacobian(cube)
+        logs = self.domain.log_jacobian(self.frame.unmoved(cube)) + self.frame.log_jacobian(cube)
+        return np.exp(np.minimum(logs, LOG_LARGEST))[:, None]
 
-    def from_stored(self, stored: Array) -> tuple[Array, Array]:
-        return np.clip(self.domain.to_cube(stored), EDGE, 1 - EDGE), stored
 
-
-class Evidence(Problem):
-    """The mean of a likelihood over a prior."""
+class Logarithmic(Problem):
+    """A density given by its logarithm, whose result has a posterior."""
 
     log = True
+    _names: tuple[str, ...]
+
+    def check(self, points: Array, values: Values) -> int:
+        if values.dtype.kind == "c":
+            raise TypeError(f"{self.shapes.who} must be real, but returned complex numbers")
+        if values.size != len(points):
+            raise ValueError(
+                f"{self.shapes.who} was given points of shape {points.shape} and returned shape "
+                f"{values.shape}, but must give one number for each point. {self.shapes.advice}"
+            )
+        return super().check(points, values)
+
+    def weigh(self, cube: Array, values: Values) -> Array:
+        logs = np.where(values > LOG_ZERO, values, -np.inf).reshape(-1, 1)
+        return logs + self._log_jacobian(cube, self.frame)[:, None]
+
+    def step(self, n_evals: int, estimate: Estimate | None) -> Step:
+        if estimate is None:
+            return Step(n_evals, math.nan, math.inf, "none", log=True)
+        value, error = estimate.value.item(), estimate.error.item()
+        if not value > 0:
+            return Step(n_evals, -math.inf, math.inf, estimate.phase, log=True)
+        log_z = math.log(value) + float(estimate.log_scale)
+        return Step(n_evals, log_z, error / value, estimate.phase, log=True)
+
+    def result(
+        self, step: Step, run: Run | None, frame: Frame, common: dict[str, Any]
+    ) -> EvidenceResult:
+        if run is None:
+            sample = Sample(np.empty((0, self.ndim)), np.empty(0), np.empty(0), np.empty(0, int))
+        else:
+            sample = run.sample()
+        points = frame.from_cube(sample.points) if len(sample.points) else sample.points
+        log_values = sample.log_values - self._log_jacobian(sample.points, frame)
+        sample, log_prior = replace(sample, log_values=log_values), self.domain.log_density(points)
+        return EvidenceResult(
+            step.estimate, step.error, self._names, points, sample, log_prior, **common
+        )
+
+    def _log_jacobian(self, cube: Array, frame: Frame) -> Array:
+        return frame.log_jacobian(cube)
+
+
+class Evidence(Logarithmic):
+    """The mean of a likelihood over a prior."""
+
     domain: Prior
 
     def __init__(self, prior: Prior, names: tuple[str, ...], hints: Any, nan_policy: str) -> None:
@@ -193,45 +173,43 @@ class Evidence(Problem):
     def limit(self, face: Face) -> str:
         return f"the {('lower', 'upper')[face.side]} end of the prior of {self._names[face.axis]}"
 
-    def check(self, points: Array, values: Values) -> int:
-        if values.dtype.kind == "c":
-            raise TypeError("the log-likelihood must be real, but returned complex numbers")
-        if values.size != len(points):
-            raise ValueError(
-                f"the log-likelihood was given points of shape {points.shape} and returned shape "
-                f"{values.shape}, but must give one number for each point. {self.shapes.advice}"
+    def cure(self, face: Face) -> str:
+        name = self._names[face.axis]
+        if isinstance(self.domain, Transform):
+            return (
+                "A transform of the unit cube stops at about 8 standard deviations of a normal. "
+                f"Give the prior of {name} as a scipy.stats distribution, or widen it, or pass "
+                "ln L plus the log of the prior density to fiestas.log_integrate."
             )
-        return super().check(points, values)
-
-    def weigh(self, cube: Array, values: Values) -> Array:
-        return np.where(values > LOG_ZERO, values, -np.inf).reshape(-1, 1)
-
-    def step(self, n_evals: int, estimate: Estimate | None) -> Step:
-        if estimate is None:
-            return Step(n_evals, math.nan, math.inf, "none", log=True)
-        value, error = estimate.value.item(), estimate.error.item()
-        if not value > 0:
-            return Step(n_evals, -math.inf, math.inf, estimate.phase, log=True)
-        log_z = math.log(value) + float(estimate.log_scale)
-        return Step(n_evals, log_z, error / value, estimate.phase, log=True)
-
-    def result(self, step: Step, run: Run | None, common: dict[str, Any]) -> EvidenceResult:
-        if run is None:
-            sample = Sample(np.empty((0, self.ndim)), np.empty(0), np.empty(0), np.empty(0, int))
-        else:
-            sample = run.sample()
-        points = self.domain.from_cube(sample.points) if len(sample.points) else sample.points
-        log_prior = self.domain.log_density(points)
-        return EvidenceResult(
-            step.estimate, step.error, self._names, points, sample, log_prior, **common
-        )
+        return f"Widen the prior of {name}, or change variables so that this end becomes 0."
 
     def describe(self) -> dict[str, Any]:
         prior = self.domain.from_cube(probe_points(4, self.ndim)).tolist()
         return {"kind": "evidence", "ndim": self.ndim, "names": list(self._names), "prior": prior}
 
     def to_stored(self, cube: Array, points: Array) -> Array:
-        return cube
+        return self.frame.to_quantiles(cube)
 
     def from_stored(self, stored: Array) -> tuple[Array, Array]:
-        return stored, self.domain.from_cube(stored)
+        return self.frame.from_quantiles(stored)
+
+
+class LogIntegral(BetweenLimits, Logarithmic):
+    """The integral between limits of a density that is given by its logarithm."""
+
+    def __init__(self, a: Any, b: Any, names: Any, hints: Any, nan_policy: str) -> None:
+        lower, upper = parse_limits(a, b)
+        if not (lower < upper).all():
+            raise ValueError(f"each limit in a must be below its own in b, not {lower} and {upper}")
+        self._names = parameter_names(names, len(lower))
+        super().__init__(Box(lower, upper), "the log density", hints, nan_policy)
+
+    def limit(self, face: Face) -> str:
+        return f"{self._names[face.axis]} = {self.domain.ends[face]:g}"
+
+    def describe(self) -> dict[str, Any]:
+        limits = {"a": self.domain.lower.tolist(), "b": self.domain.upper.tolist()}
+        return {"kind": "log integral", "ndim": self.ndim, "names": list(self._names), **limits}
+
+    def _log_jacobian(self, cube: Array, frame: Frame) -> Array:
+        return self.domain.log_jacobian(frame.unmoved(cube)) + frame.log_jacobian(cube)

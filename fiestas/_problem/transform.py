@@ -50,6 +50,9 @@ class Transform:
             raise ValueError(f"{WHO} returned {x[row].tolist()} at {cube[row].tolist()}")
         return x
 
+    def axis(self, d: int) -> None:
+        """A transform takes only points of the cube, and all its coordinates together."""
+
     def log_density(self, x: Array) -> None:
         """A transform does not tell its density."""
 

@@ -194,7 +194,7 @@ class IntegralResult(Result):
 
 @dataclass(repr=False, eq=False)
 class EvidenceResult(Result):
-    """The result of `evidence`. `Result` lists the other attributes.
+    """The result of `evidence` or `log_integrate`. `Result` lists the other attributes.
 
     Attributes
     ----------

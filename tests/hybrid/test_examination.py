@@ -86,7 +86,7 @@ def test_a_power_of_the_gap_diverges_from_one_on(power, face):
     def log_f(u):
         return np.log(1 + 1e-3 * (1 - u[:, 1]) ** -power)
 
-    assert drive(diverging_face(seen(log_f, [0.3, 0.9])), log_f) == face
+    assert drive(diverging_face(seen(log_f, [0.3, 0.9]), np.zeros((2, 2), bool)), log_f) == face
 
 
 @pytest.mark.parametrize("is_round", [True, False], ids=["shell", "copies"])

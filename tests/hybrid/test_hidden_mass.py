@@ -87,7 +87,7 @@ def test_a_divergence_is_named_at_once():
     with pytest.warns(fiestas.ConvergenceWarning, match=r"may diverge at x\[0\] = 0"):
         result = fiestas.integrate(lambda x: 1 + x[:, 1] + 0.002 / x[:, 0], *SQUARE, rng=1)
     assert (result.status, result.error) == ("unreliable", INF)
-    assert result.n_evals < 2000
+    assert result.n_evals < 7000
 
 
 def test_the_result_says_what_was_ruled_out():

@@ -189,7 +189,7 @@ def test_min_evals_may_equal_max_evals():
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("power", [1, 1.1])
+@pytest.mark.parametrize("power", [1, 1.001])
 def test_mass_beyond_double_precision_never_converges(power, seed):
     with pytest.warns(fiestas.ConvergenceWarning):
         result = fiestas.integrate(lambda x: x[:, 0] ** -power, 1, INF, max_evals=30_000, rng=seed)

@@ -12,7 +12,8 @@ from fiestas._evaluation.batch import Batch
 from fiestas._evaluation.values import Values
 from fiestas._methods.protocol import MAX_BATCH_VALUES
 from fiestas._numbers import Array
-from fiestas._problem.problems import Problem
+from fiestas._problem.base import Problem
+from fiestas._problem.domain import EDGE
 
 MAX_KNOWN = 200_000
 LABELS = {
@@ -82,14 +83,18 @@ class Checkpoint:
         return None if early and (covered & ~found).any() else pieces
 
     def known(self) -> tuple[Array, Values] | None:
-        """A bounded selection from the earlier legs, as points of the cube and their values."""
-        if not (self._index[:, 1] < self._leg).any():
+        """A bounded selection from the earlier legs, as points of the cube and their values.
+
+        Those that the present frame does not reach are left out.
+        """
+        if self._problem.on_trial or not (self._index[:, 1] < self._leg).any():
             return None
         size = min(MAX_KNOWN, MAX_BATCH_VALUES // int(np.prod(self._problem.shapes.row or 1)))
         stored, values = self.select(size // 2, size // 2, legs=self._leg)
         cube, points = self._problem.from_stored(stored)
-        self._problem.check(points, values)
-        return cube, values
+        reached = ((cube > EDGE) & (cube < 1 - EDGE)).all(axis=1)
+        self._problem.check(points[reached], values[reached])
+        return (cube[reached], values[reached]) if reached.any() else None
 
     def select(self, n_even: int, n_top: int, legs: int | None = None) -> tuple[Array, Values]:
         """`n_even` evenly spaced evaluations and the `n_top` largest others, or all if fewer.

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from fiestas._driver.checkpoint.replay import Checkpoint
 from fiestas._evaluation.values import Values
 from fiestas._numbers import Array
-from fiestas._problem.problems import LOG_ZERO, Problem
+from fiestas._problem.base import Problem
+from fiestas._problem.problems import LOG_ZERO
 
 Evaluate = Callable[[Array], Values]
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fiestas._methods.hybrid import settings
-from fiestas._methods.hybrid.estimator import Combined, share_beyond
-from fiestas._methods.hybrid.records import Budget
+from fiestas._methods.hybrid.estimator import NEAR_FACE, Combined, share_beyond
+from fiestas._methods.hybrid.records import Budget, Peaks
 from fiestas._methods.hybrid.search import stopping
-from fiestas._methods.protocol import Estimate, Face
+from fiestas._methods.protocol import Estimate, Face, Mass
 from fiestas._numbers import Array
 
 MAX_TOLD = 0.5  # the share of missed mass that an error can still stand for
@@ -44,17 +44,58 @@ def judge(run: Standing, phase: str, n_peaks: int, diverges: Face | None = None)
         basin=stopping.basin(run.search),
         found_smaller=run.search.fewest_hits < settings.SURE_HITS,
         diverges=diverges,
+        beyond=_fullest_faces(combined)[0] if is_beyond_reach(run) else None,
     )
+
+
+def sampled_mass(combined: Combined, peaks: Peaks) -> Mass:
+    """Where the latest iteration found it."""
+    last, share = combined.iterations[-1], combined.share_on_faces
+    rules = share and (2 * share * np.abs(combined.value) >= combined.error).any()
+    pressed = _fullest_faces(combined) if rules or share > settings.MAX_ON_FACES else ()
+    tops, is_hard = (
+        peaks.u[peaks.highest(len(peaks))],
+        last.efficiency < settings.SETTLED_EFFICIENCY,
+    )
+    return Mass(last.sample.u, last.sample.log_weights, tops, pressed, is_hard, last.ess)
+
+
+def first_mass(peaks: Peaks) -> Mass | None:
+    """Where the first round found it, in so many dimensions that a second is dear on a poor map."""
+    if peaks.u.shape[1] < settings.MIN_ANNEALED_NDIM or not len(peaks):
+        return None
+    top = peaks.u[peaks.highest(1)]
+    return Mass(top, np.zeros(1), top[:0], (), is_hard=True, ess=np.inf)
+
+
+def is_beyond_reach(run: Standing) -> bool:
+    """Whether so much lies against a limit that neither search nor sampling will change the verdict."""
+    return (
+        run.combined.share_on_faces > settings.HOPELESS_ON_FACES
+        and run.combined.ess >= settings.MIN_ESS
+        and not (run.missed or stopping.is_owed(run.search, run.budget))
+    )
+
+
+def _fullest_faces(combined: Combined) -> tuple[Face, ...]:
+    """The face with the most mass against it, and any with a like amount."""
+    sample = combined.iterations[-1].sample
+    weights = np.exp(sample.log_weights - combined.iterations[-1].log_mass)
+    shares = np.array([weights @ (np.abs(side - sample.u) <= NEAR_FACE) for side in (0, 1)]).T
+    order = np.argsort(-shares, axis=None)[: np.count_nonzero(2 * shares >= shares.max())]
+    return tuple(Face(*divmod(int(i), 2)) for i in order)
 
 
 def error(run: Standing) -> Array:
     """The error, with any mass that has turned up since, or that a very heavy tail should hold.
 
-    There is no telling if much has turned up, or if a few points rule and may have no mean.
+    There is no telling if much has turned up or lies against a limit, or if a few points rule and
+    may have no mean.
     """
     combined, last = run.combined, run.combined.iterations[-1]
     k = last.tail.k if len(last.sample) else 0
-    if run.missed >= MAX_TOLD or (k >= 1 and combined.ess < settings.MIN_ESS):
+    unseen = max(run.missed, combined.share_on_faces)
+    if unseen >= MAX_TOLD or (k >= 1 and combined.ess < settings.MIN_ESS):
         return np.full_like(combined.error, np.inf)
     beyond = share_beyond(last, MAX_TOLD_K) if k > settings.MAX_EXTRAPOLATED_K else 0
     if not (share := run.missed + beyond):

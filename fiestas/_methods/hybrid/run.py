@@ -73,13 +73,15 @@ class HybridRun:
             has_estimate = self.missed < MAX_TOLD and self.schedule.adaptive is not None
             if stopping.is_due(self.progress, self.fit, self.budget, has_estimate):
                 yield from self._search()
-                yield self._estimate("search")
+                mass = self.progress.n_rounds == 1 and diagnostics.first_mass(self.found.peaks)
+                yield replace(self._estimate("search"), mass=mass or None)
                 continue
             yield from self._sample()
             if self._needs_new_units():
                 yield from self._start_again()
                 continue
-            yield self._estimate("sample" if self.fit.is_settled else "adapt")
+            estimate = self._estimate("sample" if self.fit.is_settled else "adapt")
+            yield replace(estimate, mass=diagnostics.sampled_mass(self.combined, self.found.peaks))
             self._adapt()
             if self._needs_audit():
                 yield from self._audit()
@@ -127,7 +129,7 @@ class HybridRun:
         self.audited_at: int | None = None  # the evaluations spent when an audit last passed
         self.spare = np.empty((0, ndim))  # exploring points, to fill batches with
         self.unfiled: list[Evaluations] = []  # for the archive, whose tree is dear to rebuild
-        test = divergence.diverging_face(seen[0][seen[0].highest(1)])
+        test = divergence.diverging_face(seen[0][seen[0].highest(1)], self.found.infinite)
         self.diverges = yield from self._probe(batching.attempt(test, None), exact=True)
 
     def _look_further(self) -> Spending[None]:

@@ -32,9 +32,11 @@ RESOLVED_RUN = 3  # gaps from a maximum to a minimum, or they are halved: aliase
 COARSE_SCAN = 256  # points, up to which all gaps are halved while maxima turn up: likewise
 LONGEST_SCAN = 2**14  # points on an axis: a fractal has no end
 RUNGS = 150  # more towards an infinite limit, at every scale: far mass is missed
+RUNG_STRIDE = 10  # one in so many, towards the end of a half-line: a fast decay beside it is missed
 WITHIN_PER_PARAMETER = 14  # points near its centre: a narrow peak on a broad one is missed
 WITHIN = (0.3, 1.0)  # their distances from it, in widths: likewise
 NOISE_RISE = 6  # standard deviations of noise in a clear rise: noise makes every axis rugged
+ENVELOPE = 16  # points at each gap from an infinite limit: sin(x) / x spends the budget
 LEAST_POWER = 0.05  # by which mass must fall off towards a face: 1/x "converges"
 
 # A round of the search.
@@ -157,7 +159,8 @@ SMALL_SAMPLE_INFLATION = 2.5  # over the degrees of freedom: two errors cover on
 MAX_EXTRAPOLATED_K = 0.7  # the Pareto index in the tail's error: one heavy point makes it infinite
 MAX_PARETO_K = 0.55  # for "converged": an error is quoted where the variance is infinite
 MAX_ON_FACES = 0.003  # the share against a limit, likewise: the mass beyond it is lost
-MIN_ESS = 100  # likewise: a few points agree by chance
+HOPELESS_ON_FACES = 0.006  # the share at which the run ends at once: it spends the whole budget
+MIN_ESS = 100  # for "converged": a few points agree by chance
 MIN_POSTERIOR = 2000  # the ESS that an evidence goes on to: a posterior too coarse to plot
 POSTERIOR_SHARE = 0.2  # of the budget, if that is less: a small budget never converges
 

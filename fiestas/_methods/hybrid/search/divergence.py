@@ -5,22 +5,38 @@ import numpy as np
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations
 from fiestas._methods.protocol import Face
+from fiestas._numbers import Array, Mask, Rows
 
 GAPS = 2.0 ** np.array([-46, -41, -36])  # from a face; any nearer, and rounding bends the values
+STEP = 2.0**-7  # of a gap: the least that the smallest can take
 
 
-def diverging_face(start: Evaluations) -> Coroutine[Face | None]:
+def diverging_face(start: Evaluations, infinite: Mask) -> Coroutine[Face | None]:
     """A face towards which |f| grows from `start` as a power of the gap, too steep to integrate."""
     axis, side = np.divmod(np.arange(2 * start.u.size), 2)
     per_e_fold = np.empty((0, len(axis)))  # the logarithm of the mass in each e-fold of the gap
     for gap in GAPS:
         if not len(axis):
             return None
-        u = np.repeat(start.u, len(axis), axis=0)
-        u[np.arange(len(axis)), axis] = np.abs(side - gap)
-        per_e_fold = np.vstack([per_e_fold, (yield u) + np.log(gap)])
+        heights = yield from _envelope(start.u, axis, side, gap, infinite[axis, side])
+        per_e_fold = np.vstack([per_e_fold, heights])
         matters = per_e_fold[-1] > start.log_f - settings.NEGLIGIBLE
         axis, side, per_e_fold = axis[matters], side[matters], per_e_fold[:, matters]
     powers = np.diff(per_e_fold, axis=0) / np.diff(np.log(GAPS))[:, None]
     diverges = np.maximum(powers.max(axis=0), np.ptp(powers, axis=0)) < settings.LEAST_POWER
     return next((Face(int(axis[i]), int(side[i])) for i in np.flatnonzero(diverges)), None)
+
+
+def _envelope(start: Array, axis: Rows, side: Rows, gap: float, far: Mask) -> Coroutine[Array]:
+    """ln(|f| gap) at each face. Where a far tail oscillates, the highest of a few points."""
+
+    def heights(faces: Rows, gaps: Array) -> Coroutine[Array]:
+        u = np.repeat(start, len(faces) * len(gaps), axis=0).reshape(len(faces), len(gaps), -1)
+        u[np.arange(len(faces)), :, axis[faces]] = np.abs(side[faces, None] - gaps)
+        log_f = yield u.reshape(-1, start.size)
+        return np.asarray((log_f.reshape(len(faces), -1) + np.log(gaps)).max(axis=1))
+
+    top = yield from heights(np.arange(len(axis)), np.array([gap]))
+    if len(tails := np.flatnonzero(far & (top > -np.inf))):
+        top[tails] = yield from heights(tails, gap * (1 + STEP * np.arange(settings.ENVELOPE)))
+    return top

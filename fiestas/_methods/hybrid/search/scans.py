@@ -12,10 +12,12 @@ import numpy as np
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
 from fiestas._methods.hybrid.search._turns import turning_points
-from fiestas._methods.hybrid.search.batching import together
+from fiestas._methods.hybrid.search.batching import JITTER, together
 from fiestas._methods.hybrid.search.exploration import favouring_high
 from fiestas._numbers import Array, Mask
-from fiestas._proposals.points import MARGIN, clipped
+from fiestas._proposals.points import clipped
+
+LAST_RUNG = 32 * JITTER  # any nearer to a face, the jitter shuffles the rungs into ripples
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,11 @@ def scan(
     """The line along each axis through `top`, and the axes that are rugged."""
     # An infinite limit packs all the far scales against its face.
     count = min(settings.RUNGS, most_rungs // max(infinite.sum(), 1))
-    rungs = np.abs([[0], [1]] - MARGIN ** (np.arange(1, count) / max(count, 1)) / 2)
-    lines = yield from together(
-        [_line(top, d, rungs[ends].ravel(), rise, rng) for d, ends in enumerate(infinite)]
-    )
+    rungs = np.abs([[0], [1]] - LAST_RUNG ** (np.arange(1, count) / max(count, 1)) / 2)
+    # The end of a half-line has the small scales, and a peak there shows on a few rungs.
+    sparse = rungs[:, :: -settings.RUNG_STRIDE]
+    ladders = [np.append(rungs[ends], sparse[ends[::-1] & ~ends]) for ends in infinite]
+    lines = yield from together([_line(top, d, each, rise, rng) for d, each in enumerate(ladders)])
     if len(lines) < len(infinite):
         return lines, []
     counts = np.array([len(line.maxima) for line in lines], dtype=float)

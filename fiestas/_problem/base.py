@@ -1,0 +1,121 @@
+"""What the loop needs to know of the user's problem, whichever kind it is."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from fiestas._evaluation.values import Shapes, Values
+from fiestas._methods.protocol import Estimate, Face, Run
+from fiestas._numbers import Array, Mask, real_array
+from fiestas._problem.domain import EDGE, Box
+from fiestas._problem.frame import Frame
+from fiestas._problem.priors import Prior
+from fiestas._proposals.points import inside
+from fiestas._results.result import Step
+
+
+class Problem(ABC):
+    """A problem, translated to and from the cube by its `frame`. One serves a single run."""
+
+    log: bool
+    squeezes = True  # an array of one value is meant as a number
+    empty = False  # the domain has no volume
+    on_trial = False  # the frame goes where the function may overflow, so no value is refused
+
+    def __init__(self, domain: Box | Prior, who: str, hints: Any, nan_policy: str) -> None:
+        self.domain, self.shapes = domain, Shapes(who)
+        self._origin = domain.origin
+        self.ndim = len(self._origin)
+        self._nan_is_zero = nan_policy == "zero"
+        self._hints = np.empty((0, self.ndim)), np.empty((0, self.ndim))  # and in the first cube
+        self.first_frame = Frame(domain)
+        if hints is not None and not self.empty:
+            self._locate(real_array("hints", hints))
+        self.frame = self.first_frame
+
+    @property
+    def hints(self) -> Array:
+        """The user's hints, in the cube."""
+        return np.clip(self.frame.to_cube(*self._hints), 8 * EDGE, 1 - 8 * EDGE)
+
+    @property
+    def origin(self) -> Array:
+        """The point of the closed cube that is nearest to the user's zero."""
+        if not self.frame.moved:
+            return self._origin
+        origin = np.clip(self._origin, EDGE, 1 - EDGE)[None]
+        moved = self.frame.to_cube(self.domain.from_cube(origin), origin)[0]
+        return np.where(self._origin % 1 == 0, self._origin, moved)
+
+    @property
+    def seconds(self) -> float:
+        """Time spent in the user's code on the way to the user's points."""
+        return 0.0
+
+    @property
+    def infinite(self) -> Mask | None:
+        """Which faces of the cube, (D, 2), stand for an infinite limit, if any do."""
+        return None
+
+    def check(self, points: Array, values: Values) -> int:
+        """Refuse values that cannot be used, and count the points where NaN is to mean zero."""
+        usable = values < np.inf if self.log else np.isfinite(values)
+        if np.count_nonzero(usable) == usable.size:  # quicker than all() on a small batch
+            return 0
+        nan = np.isnan(values)
+        tolerated = usable | nan if self._nan_is_zero else usable
+        if tolerated.all() or self.on_trial:
+            return int(nan.reshape(len(points), -1).any(axis=1).sum()) * self._nan_is_zero
+        where = tuple(np.argwhere(~tolerated)[0].tolist())
+        component = f" for component {list(where[1:])}" if values[0].size > 1 else ""
+        advice = "; to count NaN as no contribution, pass nan_policy='zero'" if nan[where] else ""
+        raise ValueError(
+            f"{self.shapes.who} returned {values[where]}{component} "
+            f"at {points[where[0]].tolist()}{advice}"
+        )
+
+    def _locate(self, hints: Array) -> None:
+        if hints.size == 0:
+            return
+        if hints.ndim < 2 and self.ndim in (1, hints.size):
+            hints = hints.reshape(-1, self.ndim)
+        if hints.ndim != 2 or hints.shape[1] != self.ndim:
+            raise ValueError(f"hints must have shape (m, {self.ndim}), not {hints.shape}")
+        if np.isinf(hints).any():
+            raise ValueError("hints must be finite")
+        self._hints = hints, self.domain.locate(hints)
+        if not inside(self._hints[1]).all():
+            self.first_frame = self.first_frame.covering(hints)
+
+    @abstractmethod
+    def weigh(self, cube: Array, values: Values) -> Array:
+        """Checked values as a method wants them: (n, K) real numbers, in an array of its own."""
+
+    @abstractmethod
+    def step(self, n_evals: int, estimate: Estimate | None) -> Step:
+        """A method's estimate, or the lack of one, in the user's terms."""
+
+    @abstractmethod
+    def result(self, step: Step, run: Run | None, frame: Frame, common: dict[str, Any]) -> Any:
+        """The result, with `step` as its answer, of a run in that frame."""
+
+    @abstractmethod
+    def limit(self, face: Face) -> str:
+        """A face of the cube in the user's terms."""
+
+    def cure(self, face: Face) -> str:
+        """What to do about mass at a face that cannot be moved any further."""
+        return "Change variables so that this limit becomes 0, or to remove the singularity."
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """What identifies the problem in a checkpoint."""
+
+    @abstractmethod
+    def to_stored(self, cube: Array, points: Array) -> Array:
+        """The coordinates for a checkpoint: those that mean the same in every release."""
+
+    @abstractmethod
+    def from_stored(self, stored: Array) -> tuple[Array, Array]:
+        """The points of the cube, and the user's points, for a checkpoint's coordinates."""

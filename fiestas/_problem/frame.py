@@ -1,0 +1,123 @@
+"""The map from the unit cube to a domain, with some of its axes moved to where the mass is."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from fiestas._methods.protocol import Face, Mass
+from fiestas._numbers import Array
+from fiestas._problem.axes import gap
+from fiestas._problem.domain import EDGE, Box
+from fiestas._problem.priors import Prior
+from fiestas._problem.spans import FAR, Span, first_span
+from fiestas._problem.transform import Transform
+from fiestas._weights import log_total
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A domain, and the spans that stand in for its own maps. A move that is none gives `self`."""
+
+    domain: Box | Prior
+    moved: dict[int, Span] = field(default_factory=dict)
+
+    def from_cube(self, cube: Array) -> Array:
+        """The user's points."""
+        x = self.domain.from_cube(cube)
+        for d, span in self.moved.items():
+            x[:, d] = span.axis.at(span.logit(_inner(cube[:, d])))
+        return x
+
+    def to_cube(self, x: Array, first: Array) -> Array:
+        """The points of the cube for `x`, given those of the domain's own map."""
+        cube = first.copy()
+        for d, span in self.moved.items():
+            with np.errstate(divide="ignore"):
+                cube[:, d] = span.from_logit(span.axis.logit(x[:, d]))
+        return cube
+
+    def unmoved(self, cube: Array) -> Array:
+        """The points at which the domain's own Jacobian, times that of the moves, is the whole."""
+        return np.where([d in self.moved for d in range(cube.shape[1])], 0.5, cube)
+
+    def log_jacobian(self, cube: Array) -> Array:
+        """That of the moves."""
+        slopes = (span.log_slope(_inner(cube[:, d])) for d, span in self.moved.items())
+        return sum(slopes, np.zeros(len(cube)))
+
+    def to_quantiles(self, cube: Array) -> Array:
+        """Points of the cube of the domain's own map. Where 1 - u is wanted, it is negated."""
+        quantiles = cube.copy() if self.moved else cube
+        for d, span in self.moved.items():
+            t = span.logit(_inner(cube[:, d]))
+            quantiles[:, d] = np.where(t > 0, -gap(t), gap(t))
+        return quantiles
+
+    def from_quantiles(self, quantiles: Array) -> tuple[Array, Array]:
+        """The inverse of `to_quantiles`, in any frame, and the user's points."""
+        upper = quantiles < 0
+        first = np.where(upper, np.minimum(1 + quantiles, 1 - EDGE), quantiles)
+        x = self.domain.from_cube(first)
+        for d in np.flatnonzero(upper.any(axis=0)).tolist():
+            if axis := self.domain.axis(d):
+                tail = -quantiles[upper[:, d], d]
+                x[upper[:, d], d] = axis.at(np.log1p(-tail) - np.log(tail))
+        return self.to_cube(x, first), x
+
+    def following(self, mass: Mass) -> Self:
+        """Centred on the mass along each axis where it lies far out, and with room for its tails."""
+        if not len(mass.points) or self._is_central(mass.points):
+            return self
+        weights = np.exp(mass.log_weights - log_total(mass.log_weights))
+
+        def follow(d: int, span: Span) -> Span:
+            u, sides = mass.points[:, d], [face.side for face in mass.pressed if face.axis == d]
+            centred = span.following(u, weights, mass)
+            for side in sides:
+                centred = centred.widened(side).reaching(span.tail_end(side, u, weights))
+            return centred
+
+        return self._changed(range(mass.points.shape[1]), follow)
+
+    def centred(self, middle: float, axes: Iterable[int]) -> Self:
+        """With these axes all centred on one logit."""
+        return self._changed(axes, lambda d, span: span.centred(middle))
+
+    def widened(self, face: Face) -> Self:
+        """With that face further out."""
+        return self._changed([face.axis], lambda d, span: span.widened(face.side))
+
+    def covering(self, x: Array) -> Self:
+        """With room about these points."""
+
+        def cover(d: int, span: Span) -> Span:
+            with np.errstate(divide="ignore"):
+                logits = span.axis.logit(x[:, d])
+            for t in logits.tolist():
+                span = span.covering(t)
+            return span
+
+        return self._changed(range(x.shape[1]), cover)
+
+    def _is_central(self, cube: Array) -> bool:
+        """A quick test that spares most problems the work on each axis."""
+        if isinstance(self.domain, Transform):
+            return True
+        has_line = isinstance(self.domain, Box) and np.isinf(self.domain.ends).all(axis=1).any()
+        return not has_line and min(cube.min(), 1 - cube.max()) > math.exp(-FAR)
+
+    def _changed(self, axes: Iterable[int], change: Callable[[int, Span], Span]) -> Self:
+        changes = {}
+        for d in axes:
+            if axis := self.domain.axis(d):
+                span = self.moved.get(d) or first_span(axis)
+                if (new := change(d, span)) != span:
+                    changes[d] = new
+        return type(self)(self.domain, self.moved | changes) if changes else self
+
+
+def _inner(u: Array) -> Array:
+    return np.clip(u, EDGE, 1 - EDGE)
