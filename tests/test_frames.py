@@ -91,10 +91,9 @@ def test_a_face_that_doubles_cannot_resolve_stays(domain, side):
     assert frame.following(mass_at([(-30, 30)[side]])) is frame
 
 
-def test_a_face_moves_only_as_far_as_the_mass_needs():
-    span = first_span(box(0, INF).axis(0))
-    assert span.centred(15).high == REACH
-    assert span.centred(30).high == 30 + REACH
+def test_both_faces_keep_their_distance_from_the_middle():
+    span = first_span(box(0, INF).axis(0)).centred(15)
+    assert (span.low, span.high) == (-REACH, 15 + REACH)
 
 
 def test_only_mass_that_is_mostly_far_out_is_followed():

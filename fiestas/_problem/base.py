@@ -29,7 +29,7 @@ class Problem(ABC):
         self.ndim = len(self._origin)
         self._nan_is_zero = nan_policy == "zero"
         self._hints = np.empty((0, self.ndim)), np.empty((0, self.ndim))  # and in the first cube
-        self.first_frame = Frame(domain)
+        self.first_frame = Frame.first(domain)
         if hints is not None and not self.empty:
             self._locate(real_array("hints", hints))
         self.frame = self.first_frame
@@ -64,9 +64,11 @@ class Problem(ABC):
         if np.count_nonzero(usable) == usable.size:  # quicker than all() on a small batch
             return 0
         nan = np.isnan(values)
-        tolerated = usable | nan if self._nan_is_zero else usable
+        # A power times an exponential may overflow, where the user never asked for it to be called.
+        forgiven = self._nan_is_zero | self.frame.are_remote(points)
+        tolerated = usable | (nan.T & forgiven).T
         if tolerated.all() or self.on_trial:
-            return int(nan.reshape(len(points), -1).any(axis=1).sum()) * self._nan_is_zero
+            return int(nan.reshape(len(points), -1).any(axis=1).sum())
         where = tuple(np.argwhere(~tolerated)[0].tolist())
         component = f" for component {list(where[1:])}" if values[0].size > 1 else ""
         advice = "; to count NaN as no contribution, pass nan_policy='zero'" if nan[where] else ""

@@ -3,18 +3,21 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Self
 
 import numpy as np
 
 from fiestas._methods.protocol import Face, Mass
-from fiestas._numbers import Array
+from fiestas._numbers import Array, Mask
 from fiestas._problem.axes import gap
 from fiestas._problem.domain import EDGE, Box
 from fiestas._problem.priors import Prior
-from fiestas._problem.spans import FAR, Span, first_span
+from fiestas._problem.spans import FAR, REACH, Span, first_span
 from fiestas._problem.transform import Transform
 from fiestas._weights import log_total
+
+PAST_END = 2.0**30  # as far as a half-line that leads away from zero goes
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,16 @@ class Frame:
 
     domain: Box | Prior
     moved: dict[int, Span] = field(default_factory=dict)
+
+    @classmethod
+    def first(cls, domain: Box | Prior) -> Self:
+        """The domain's own, unless a half-line through zero must reach past the size of its end."""
+        frame = cls(domain)
+        if isinstance(domain, Box):
+            for d, (end, limit) in enumerate(domain.ends.tolist()):
+                if math.isfinite(end) and end * limit == -math.inf:
+                    frame = frame._covering(d, np.array([-PAST_END * end]))
+        return frame
 
     def from_cube(self, cube: Array) -> Array:
         """The user's points."""
@@ -67,6 +80,16 @@ class Frame:
                 x[upper[:, d], d] = axis.at(np.log1p(-tail) - np.log(tail))
         return self.to_cube(x, first), x
 
+    def are_remote(self, x: Array) -> Mask:
+        """Which points only a move has brought within reach, and are far from the mass as well."""
+        remote = np.zeros(len(x), dtype=bool)
+        for d, span in self.moved.items():
+            t = span.axis.logit(x[:, d])
+            remote |= (np.abs(t) > REACH) & (
+                np.abs(span.from_logit(t) - 0.5) > 0.5 - math.exp(-FAR)
+            )
+        return remote
+
     def following(self, mass: Mass) -> Self:
         """Centred on the mass along each axis where it lies far out, and with room for its tails."""
         if not len(mass.points) or self._is_central(mass.points):
@@ -92,15 +115,17 @@ class Frame:
 
     def covering(self, x: Array) -> Self:
         """With room about these points."""
+        frame = self
+        for d, column in enumerate(x.T):
+            frame = frame._covering(d, column)
+        return frame
 
-        def cover(d: int, span: Span) -> Span:
+    def _covering(self, d: int, x: Array) -> Self:
+        def cover(_: int, span: Span) -> Span:
             with np.errstate(divide="ignore"):
-                logits = span.axis.logit(x[:, d])
-            for t in logits.tolist():
-                span = span.covering(t)
-            return span
+                return reduce(type(span).covering, span.axis.logit(x).tolist(), span)
 
-        return self._changed(range(x.shape[1]), cover)
+        return self._changed([d], cover)
 
     def _is_central(self, cube: Array) -> bool:
         """A quick test that spares most problems the work on each axis."""

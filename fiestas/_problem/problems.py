@@ -64,7 +64,7 @@ class Integral(BetweenLimits):
 
     def weigh(self, cube: Array, values: Values) -> Array:
         flat = values.reshape(len(cube), -1)
-        if self._nan_is_zero:
+        if self._nan_is_zero or (self.frame.moved and not self.on_trial):
             flat = np.where(np.isnan(flat), 0.0, flat)
         self._complex |= flat.dtype.kind == "c"
         if self._complex:

@@ -68,9 +68,7 @@ class Span:
         middle = min(max(middle, self._limits[0] + REACH), self._limits[1] - REACH)
         if abs(middle - self.middle) < 1:
             return self
-        # A face stays if it can: the function may never have been meant for points beyond it.
-        low = self.low if middle - self.low > REACH / 2 else middle - REACH
-        high = self.high if self.high - middle > REACH / 2 else middle + REACH
+        low, high = min(self.low, middle - REACH), max(self.high, middle + REACH)
         return replace(self, low=low, middle=middle, high=high)
 
     def widened(self, side: int) -> Self:

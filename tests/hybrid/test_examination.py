@@ -89,6 +89,13 @@ def test_a_power_of_the_gap_diverges_from_one_on(power, face):
     assert drive(diverging_face(seen(log_f, [0.3, 0.9]), np.zeros((2, 2), bool)), log_f) == face
 
 
+def test_rounding_of_a_huge_logarithm_is_no_divergence():
+    def log_f(u):
+        return -1e90 * (1 + u[:, 0])
+
+    assert drive(diverging_face(seen(log_f, [1e-17, 0.5]), np.zeros((2, 2), bool)), log_f) is None
+
+
 @pytest.mark.parametrize("is_round", [True, False], ids=["shell", "copies"])
 def test_a_round_shell_is_not_taken_for_its_many_copies(is_round):
     centre = np.array([0.2, 0.35, 0.55, 0.65, 0.8])

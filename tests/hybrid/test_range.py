@@ -34,6 +34,7 @@ INTEGRALS = {
     "a rise that seems to diverge": (lambda m: m**2 * np.exp(-m / 2e30), 0, INF, 1.6e91),
     "a half-line to the left": (lambda x: np.exp(x / 2e20), -INF, 0, 2e20),
     "a half-line through zero": (lambda x: np.exp(-abs(x) / 2e20), -50, INF, 2e20),
+    "a half-line from far below zero": (lambda x: np.exp(-x / 2e25), -6e25, INF, 2e25 * np.e**3),
     "a strong singularity": (lambda x: x**-0.9 * np.exp(-x), 0, INF, special.gamma(0.1)),
     "two of them": (lambda x: (x**-0.9).prod(axis=1), [0, 0], [1, 1], 100),
     "a slow tail": (lambda x: x**-1.1, 1, INF, 10),
@@ -56,6 +57,15 @@ def test_a_hint_beyond_the_first_map():
         return 1e25 * np.exp(-1e25 * t) + np.exp(-t)
 
     assert_right(fiestas.integrate(f, 0, INF, hints=[1e-25], rng=1), 2)
+
+
+def test_nan_is_forgiven_only_far_beyond_the_mass():
+    with np.errstate(all="ignore"):
+        result = fiestas.integrate(lambda x: x**18 * np.exp(-x / 1e6), 0, INF, rng=1)
+    assert_right(result, special.gamma(19) * 1e6**19)
+    assert result.n_nan > 0
+    with pytest.raises(ValueError, match="nan_policy"):
+        fiestas.integrate(lambda x: np.where(x < 2e15, np.exp(-x / 1e14), np.nan), 0, INF, rng=1)
 
 
 def test_a_singularity_does_not_hold_a_small_error_up():

@@ -24,6 +24,7 @@ def diverging_face(start: Evaluations, infinite: Mask) -> Coroutine[Face | None]
         axis, side, per_e_fold = axis[matters], side[matters], per_e_fold[:, matters]
     powers = np.diff(per_e_fold, axis=0) / np.diff(np.log(GAPS))[:, None]
     diverges = np.maximum(powers.max(axis=0), np.ptp(powers, axis=0)) < settings.LEAST_POWER
+    diverges &= np.spacing(np.abs(per_e_fold[0])) < settings.LEAST_POWER  # or it is rounding
     return next((Face(int(axis[i]), int(side[i])) for i in np.flatnonzero(diverges)), None)
 
 
