@@ -13,7 +13,7 @@ from fiestas._proposals import _flow, flow_descent, flow_fit
 from fiestas._proposals.flow import Flow, in_blocks
 from fiestas._proposals.flow_descent import Loss, Target
 from fiestas._proposals.points import Points
-from fiestas._proposals.warp import flattening
+from fiestas._proposals.warp import GRID, Warp, flattening
 
 
 def conditionals(flow, y):
@@ -106,3 +106,9 @@ def test_a_warp_flattens_a_product_and_leaves_other_axes_in_probits():
     assert np.linalg.eigvalsh(np.corrcoef(x.T))[0] < 1e-6
     np.testing.assert_allclose(warp.to_cube(x).u, u)
     assert flattening(Points(rng.random((2000, 4))), weights) is None
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_flat_piece_of_a_warp_has_no_density():
+    log_jacobian = Warp({0: np.minimum(GRID, 0)}).from_cube(Points(np.array([[0.2], [0.8]])))[1]
+    assert np.isfinite(log_jacobian).tolist() == [True, False]

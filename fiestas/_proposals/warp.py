@@ -33,7 +33,8 @@ class Warp:
             pieces = np.searchsorted(knots[1:-1], points.u[:, d])
             slopes = (np.diff(images) / np.diff(knots))[pieces]
             x[:, d] = images[pieces] + slopes * (points.u[:, d] - knots[pieces])
-            log_slopes[:, d] = np.log(slopes)
+            with np.errstate(divide="ignore"):  # rounding can leave a piece flat; it gets no draws
+                log_slopes[:, d] = np.log(slopes)
         return x, log_slopes.sum(axis=1)
 
     def to_cube(self, x: Array) -> Points:
