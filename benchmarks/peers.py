@@ -2,10 +2,14 @@
 
 import argparse
 import resource
+import signal
+import sys
 import warnings
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 
+import families
 import likelihoods
 import numpy as np
 import published
@@ -134,6 +138,31 @@ def evidence(args: argparse.Namespace) -> None:
             )
 
 
+def dimensions(args: argparse.Namespace) -> None:
+    def give_up(*_: object) -> None:
+        raise TimeoutError
+
+    signal.signal(signal.SIGVTALRM, give_up)
+    heading(
+        f"A skewed, rotated peak: one run each, of at most {args.minutes:g} minutes of processor",
+        *("D", "Tool", "Miss in ln Z", "Quoted error", "Calls", "ESS"),
+    )
+    for tool in args.tools:
+        for ndim in (4, 8, 16, 32, 64):
+            problem = families.gumbel(ndim, np.random.default_rng([ndim, args.first_seed]))
+            signal.setitimer(signal.ITIMER_VIRTUAL, 60 * args.minutes)
+            try:
+                with redirect_stdout(sys.stderr):  # dynesty prints what interrupts it
+                    o = SAMPLERS[tool](problem, args.first_seed)
+            except TimeoutError:
+                row(ndim, tool, "", "", "no end in time", "")
+                break
+            finally:
+                signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+            figures = f"{o.estimate - problem.log_z:+.3f}", f"{o.error:.3f}"
+            row(ndim, tool, *figures, f"{o.n_evals:,}", f"{o.ess:,.0f}")
+
+
 def scale(args: argparse.Namespace) -> None:
     heading("1e7 evaluations at D = 8", "Problem", "fiestas, ns each", "vegas", "Ratio", "Peak MB")
     for family, searching in ((4, False), (3, False), (4, True)):
@@ -150,12 +179,13 @@ def scale(args: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {"genz": genz_table, "toys": toys, "evidence": evidence, "scale": scale}
+    parts = {"genz": genz_table} | {f.__name__: f for f in (toys, evidence, dimensions, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--quick", action="store_true", help="one run a row, and one evidence")
     parser.add_argument("--runs", type=int, default=5, help="for each row")
     parser.add_argument("--tools", nargs="+", choices=SAMPLERS, default=list(SAMPLERS))
+    parser.add_argument("--minutes", type=float, default=10, help="for each run of dimensions")
     parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--plot", type=Path, help="where to draw the Genz comparison")
     args = parser.parse_args()

@@ -109,11 +109,13 @@ def evidence_with_dynesty(problem: Likelihood, seed: int) -> Outcome:
     from dynesty import NestedSampler
 
     f = Metered(problem.log_l)
+    ndim = len(problem.low)
     sampler = NestedSampler(
         lambda x: f(x[None])[0],
         problem.transform,
-        len(problem.low),
+        ndim,
         nlive=500,
+        sample="rslice" if ndim > 4 else "auto",  # on a skewed peak, its own choices stall or miss
         rstate=np.random.default_rng(seed),
     )
     sampler.run_nested(print_progress=False)
