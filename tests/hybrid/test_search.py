@@ -47,13 +47,6 @@ def test_exploration_is_inside_the_cube_and_leaves_no_part_of_it_out():
     assert np.histogram2d(*u.T, bins=8, range=[(0, 1)] * 2)[0].min() >= 4
 
 
-def test_each_e_fold_of_volume_gets_equal_effort():
-    archive, rng = surveyed(normal(0.5, 0.1), 8192), np.random.default_rng(0)
-    volumes = np.pi * ((exploration.by_level(4000, archive, -7, rng) - 0.5) ** 2).sum(axis=1)
-    counts = np.histogram(np.log(volumes), bins=[-5, -4, -3, -2, -1])[0]
-    assert counts.max() < 1.5 * counts.min()
-
-
 def test_clouds_reach_every_scale():
     rng, origin = np.random.default_rng(0), np.full((1, 2), 0.5)
     about_peak = exploration.about_peaks(2000, peak([0.5, 0.5], 1e-7), rng)

@@ -13,7 +13,7 @@ MIN_BASIN = 1e-15
 
 @dataclass(frozen=True, kw_only=True)
 class Hybrid:
-    """The default method: search for peaks with the FiEstAS tree, then sample a fitted mixture.
+    """The default method: search for peaks, then sample a mixture fitted to them.
 
     Parameters
     ----------

@@ -43,9 +43,9 @@ LEAST_POWER = 0.05  # by which mass must fall off towards a face: 1/x "converges
 ROUND_GROWTH = 0.33  # its exploring points, over the length so far: rounds are many, and slow
 LED_SHARE = (0.3, 0.8)  # of those, led by the peaks, while even ones are owed and after: slower
 REDRAWN_SHARE = 0.5  # of those, along rugged axes while they are owed points
-# The shares of the led points, the rest being at every scale: in turn, a rugged likelihood takes
-# longer, neighbours are missed, so are rivals that share coordinates, and spikes on lesser peaks.
-EXPLORATION_SHARES = {"level": 0.2, "peaks": 0.2, "across": 0.25, "within": 0.3}
+ABOUT_SHARE = 0.25  # of the led points, about the peaks: their neighbours are missed
+ACROSS_SHARE = 0.32  # with coordinates redrawn: a search for two planets outlasts its budget
+WITHIN_SHARE = 0.38  # within them, the rest being at every scale: spikes on lesser peaks are missed
 DIFFERENCES = 8  # steps from peak to peak, for each: a tilted lattice of maxima is left half found
 RANDOM_STARTS = 12  # even points that go uphill: rivals that differ in a few coordinates are missed
 APPROACH_STEPS = 4  # that they take: every one needs a full ascent

@@ -4,29 +4,21 @@ import numpy as np
 
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Peaks
-from fiestas._methods.hybrid.search.archive import Archive
 from fiestas._numbers import Array, Rows
 from fiestas._proposals.gaussian_mixture import along, principal_axes
 from fiestas._proposals.points import MARGIN, Points, clipped, folded, inside
-from fiestas._tessellation import CellSampler
-from fiestas._weights import LOG_TINY, log_total
 
 WIDEST = 0.25  # the standard deviation of a cloud that fills the cube
 
 
-def explore(
-    size: int, archive: Archive, peaks: Peaks, origin: Array, rng: np.random.Generator
-) -> Array:
+def explore(size: int, peaks: Peaks, origin: Array, rng: np.random.Generator) -> Array:
     """Points of every kind that the known peaks lead."""
     if not len(peaks) or not size:
         return at_every_scale(size, origin[None], rng)
-    counts = {kind: int(share * size) for kind, share in settings.EXPLORATION_SHARES.items()}
-    log_bulk = log_total(peaks.log_mass) - peaks.log_f.max()
     parts = [
-        by_level(counts["level"], archive, log_bulk, rng),
-        about_peaks(counts["peaks"], peaks, rng),
-        across_peaks(counts["across"], peaks, rng),
-        within_peaks(counts["within"], peaks, rng),
+        about_peaks(int(settings.ABOUT_SHARE * size), peaks, rng),
+        across_peaks(int(settings.ACROSS_SHARE * size), peaks, rng),
+        within_peaks(int(settings.WITHIN_SHARE * size), peaks, rng),
     ]
     return np.concatenate([*parts, at_every_scale(size - sum(map(len, parts)), origin[None], rng)])
 
@@ -37,20 +29,6 @@ def about_hints(hints: Array, remaining: int, rng: np.random.Generator) -> tuple
     hints = hints[:affordable]
     size = min(settings.POINTS_PER_HINT * len(hints), settings.SURVEY, affordable)
     return hints, around(size, hints, rng) if size else hints
-
-
-def by_level(size: int, archive: Archive, log_bulk: float, rng: np.random.Generator) -> Array:
-    """Equal effort on each e-fold of the volume above a level of |f|, as in nested sampling.
-
-    The tree measures those volumes. Below the volume of the bulk the effort levels off.
-    """
-    order = np.argsort(-archive.log_f)
-    falling = -archive.log_f[order]
-    last = np.searchsorted(falling, falling, side="right") - 1  # of those equally high
-    above = np.empty(len(order))
-    above[order] = np.cumsum(archive.tree.volumes[order])[last]
-    sampler = CellSampler(archive.tree, 1 / (above + np.exp(np.clip(log_bulk, LOG_TINY, 0))))
-    return clipped(sampler.draw(rng.random((size, archive.u.shape[1] + 1)))[0])
 
 
 def about_peaks(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:

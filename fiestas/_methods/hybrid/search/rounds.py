@@ -98,7 +98,7 @@ def _explore(found: Findings, plan: Plan, even: Stream) -> Coroutine[tuple[Findi
 
 def _led(found: Findings, size: int, rng: np.random.Generator) -> Array:
     leads = peaks.significant(found.peaks, -np.inf)
-    return exploration.explore(size, found.archive, leads, found.origin, rng)
+    return exploration.explore(size, leads, found.origin, rng)
 
 
 def _climb(found: Findings, random: Evaluations, fit: Fit, plan: Plan) -> Coroutine[Findings]:
