@@ -166,3 +166,16 @@ def test_two_rounds_find_two_peaks_and_weigh_them():
         assert len(found.peaks) == n_peaks
         assert abs(new.log_mass) < 0.2
     assert drive(rounds.search(found, fit, PLAN, stream()), TWO)[1] == []
+
+
+def test_a_maximum_that_no_valley_parts_from_the_highest_leaves_the_census():
+    """Ascents stall on kinks. Counted as peaks, they would leave the true one next to no basin."""
+
+    def cone(u):
+        return -100 * abs(u - 0.3).sum(axis=1)
+
+    log_f = summed(cone, normal(0.8, 0.01, 1e-4))
+    maxima = Peaks.joined([peak(at, 0.005) for at in ([0.3, 0.38], [0.3, 0.3], [0.8, 0.8])])
+    found = findings(log_f, peaks=replace(maxima, log_f=log_f(maxima.u)))
+    stage = rounds._weigh(found, 0, adaptation.start(2, -8), np.random.default_rng(0))
+    assert drive(stage, log_f)[0].census.peaks.u.tolist() == [[0.3, 0.3], [0.8, 0.8]]

@@ -30,6 +30,10 @@ class Census:
         peaks = Peaks.joined([self.peaks, new])
         return replace(self, peaks=peaks, log_masses=np.append(self.log_masses, log_masses))
 
+    def without(self, rows: Rows) -> Self:
+        rest = np.delete(np.arange(len(self.peaks)), rows)
+        return replace(self, peaks=self.peaks[rest], log_masses=self.log_masses[rest])
+
     def with_points(self, even: Evaluations) -> Self:
         kept = Evaluations.joined([self.kept, even[even.log_f > -np.inf]])
         if len(kept) > settings.MAX_ARCHIVE and len(self.peaks):

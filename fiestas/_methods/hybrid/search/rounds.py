@@ -141,10 +141,22 @@ def _weigh(
     wanted = wanted[: len(patches)]
     own = ~peaks.are_on_ridge(wanted, patches, found.census.peaks, found.rise)
     census = found.census.with_peaks(wanted[own], np.array([p.log_mass for p in patches])[own])
+    census = census.with_peaks(slight, np.full(len(slight), -np.inf))
+    n_tested = 0 if found.has_new_top else len(found.census.peaks)
     found = replace(
         found,
         archive=found.archive.extended([new], tried=True),
-        census=census.with_peaks(slight, np.full(len(slight), -np.inf)),
+        census=(yield from attempt(_without_stalls(census, n_tested, found.rise), census)),
         hints=Evaluations.joined([found.hints, beyond]),
     )
     return found, patches
+
+
+def _without_stalls(census: Census, n_tested: int, rise: float) -> Coroutine[Census]:
+    """Drop the maxima that no valley parts from the highest: their ascents stalled on its kinks."""
+    top = census.peaks.highest(1)
+    rows = np.setdiff1d(np.arange(n_tested, len(census.peaks)), top)
+    if not len(rows):
+        return census
+    parted = yield from hill_valley.are_parted(census.peaks[rows], census.peaks[top], rise)
+    return census.without(rows[~parted])
