@@ -8,7 +8,7 @@ import pytest
 from stages import drive, findings, normal, peak, seen, summed
 
 from fiestas._methods.hybrid.search import copies, scans, stopping
-from fiestas._methods.hybrid.search.divergence import diverging_face
+from fiestas._methods.hybrid.search.divergence import probe_faces
 from fiestas._methods.hybrid.search.examination import examine
 
 
@@ -22,6 +22,10 @@ def aliases(u):
     on_top = abs(u[:, 0] - 0.5) < 1 / 600
     ripples = 10 * np.cos(300 * np.pi * (u[:, 0] - 0.5))
     return ripples + 30 * on_top * np.cos(2 * np.pi * (u[:, 1] - 0.5)) + normal(0.5, 0.01)(u[:, 2:])
+
+
+def probed(log_f, start):
+    return drive(probe_faces(seen(log_f, start), 0.0, np.zeros((2, 2), bool)), log_f)
 
 
 def test_a_smooth_peak_takes_few_points_and_has_no_rugged_axis():
@@ -86,14 +90,23 @@ def test_a_power_of_the_gap_diverges_from_one_on(power, face):
     def log_f(u):
         return np.log(1 + 1e-3 * (1 - u[:, 1]) ** -power)
 
-    assert drive(diverging_face(seen(log_f, [0.3, 0.9]), np.zeros((2, 2), bool)), log_f) == face
+    assert probed(log_f, [0.3, 0.9]).diverges == face
 
 
 def test_rounding_of_a_huge_logarithm_is_no_divergence():
     def log_f(u):
         return -1e90 * (1 + u[:, 0])
 
-    assert drive(diverging_face(seen(log_f, [1e-17, 0.5]), np.zeros((2, 2), bool)), log_f) is None
+    assert probed(log_f, [1e-17, 0.5]) == (None, ())
+
+
+@pytest.mark.parametrize(
+    ("power", "size", "faces"), [(0.9, 1, ((0, 0),)), (0.9, 1e-3, ()), (0.7, 1, ())]
+)
+def test_mass_beyond_the_reach_of_doubles_is_seen_without_sampling(power, size, faces):
+    """A small sample misses it one time in fifty, and the run then converges several errors low."""
+    found = probed(lambda u: np.log(1 + size * u[:, 0] ** -power), [0.01, 0.5])
+    assert found == (None, faces)
 
 
 @pytest.mark.parametrize("is_round", [True, False], ids=["shell", "copies"])

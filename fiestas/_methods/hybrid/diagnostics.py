@@ -48,11 +48,11 @@ def judge(run: Standing, phase: str, n_peaks: int, diverges: Face | None = None)
     )
 
 
-def sampled_mass(combined: Combined, peaks: Peaks) -> Mass:
-    """Where the latest iteration found it."""
+def sampled_mass(combined: Combined, peaks: Peaks, probed: tuple[Face, ...]) -> Mass:
+    """Where the latest iteration found it. A small one can miss the mass at a `probed` face."""
     last, share = combined.iterations[-1], combined.share_on_faces
     rules = share and (2 * share * np.abs(combined.value) >= combined.error).any()
-    pressed = _fullest_faces(combined) if rules or share > settings.MAX_ON_FACES else ()
+    pressed = _fullest_faces(combined) if rules or share > settings.MAX_ON_FACES else probed
     tops, is_hard = (
         peaks.u[peaks.highest(len(peaks))],
         last.efficiency < settings.SETTLED_EFFICIENCY,

@@ -73,15 +73,16 @@ class HybridRun:
             has_estimate = self.missed < MAX_TOLD and self.schedule.adaptive is not None
             if stopping.is_due(self.progress, self.fit, self.budget, has_estimate):
                 yield from self._search()
-                mass = self.progress.n_rounds == 1 and diagnostics.first_mass(self.found.peaks)
-                yield replace(self._estimate("search"), mass=mass or None)
+                top = self.progress.n_rounds == 1 and diagnostics.first_mass(self.found.peaks)
+                yield replace(self._estimate("search"), mass=top or None)
                 continue
             yield from self._sample()
             if self._needs_new_units():
                 yield from self._start_again()
                 continue
             estimate = self._estimate("sample" if self.fit.is_settled else "adapt")
-            yield replace(estimate, mass=diagnostics.sampled_mass(self.combined, self.found.peaks))
+            mass = diagnostics.sampled_mass(self.combined, self.found.peaks, self.faces.pressed)
+            yield replace(estimate, mass=mass)
             self._adapt()
             if self._needs_audit():
                 yield from self._audit()
@@ -129,8 +130,9 @@ class HybridRun:
         self.audited_at: int | None = None  # the evaluations spent when an audit last passed
         self.spare = np.empty((0, ndim))  # exploring points, to fill batches with
         self.unfiled: list[Evaluations] = []  # for the archive, whose tree is dear to rebuild
-        test = divergence.diverging_face(seen[0][seen[0].highest(1)], self.found.infinite)
-        self.diverges = yield from self._probe(batching.attempt(test, None), exact=True)
+        best = seen[0][seen[0].highest(1)]
+        test = divergence.probe_faces(best, survey.log_mass, self.found.infinite)
+        self.faces = yield from self._probe(batching.attempt(test, divergence.Faces()), exact=True)
 
     def _look_further(self) -> Spending[None]:
         size = min(max(self.budget.spent // 2, self.batch), self.budget.remaining, settings.BLOCK)
@@ -231,7 +233,7 @@ class HybridRun:
         standing = diagnostics.Standing(
             self.combined, self.progress, self.budget, self.support, self.missed, audited
         )
-        estimate = diagnostics.judge(standing, phase, len(self.found.peaks), self.diverges)
+        estimate = diagnostics.judge(standing, phase, len(self.found.peaks), self.faces.diverges)
         return replace(estimate, constant=len(self.values_seen) == 1)
 
     # Spending the budget.

@@ -1,4 +1,7 @@
-"""Test whether the integral diverges at a limit, which sampling would take for ever to show."""
+"""Test whether the integral diverges at a limit, or nearly so, which sampling is slow to show."""
+
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,21 +14,30 @@ GAPS = 2.0 ** np.array([-46, -41, -36])  # from a face; any nearer, and rounding
 STEP = 2.0**-7  # of a gap: the least that the smallest can take
 
 
-def diverging_face(start: Evaluations, infinite: Mask) -> Coroutine[Face | None]:
-    """A face towards which |f| grows from `start` as a power of the gap, too steep to integrate."""
+class Faces(NamedTuple):
+    diverges: Face | None = None  # towards it |f| grows as a power, too steep to integrate
+    pressed: tuple[Face, ...] = ()  # that power leaves some of the mass beyond the reach of doubles
+
+
+def probe_faces(start: Evaluations, log_mass: float, infinite: Mask) -> Coroutine[Faces]:
+    """Follow |f| from `start` to each face, given a guess at the integral."""
     axis, side = np.divmod(np.arange(2 * start.u.size), 2)
     per_e_fold = np.empty((0, len(axis)))  # the logarithm of the mass in each e-fold of the gap
     for gap in GAPS:
         if not len(axis):
-            return None
+            return Faces()
         heights = yield from _envelope(start.u, axis, side, gap, infinite[axis, side])
         per_e_fold = np.vstack([per_e_fold, heights])
         matters = per_e_fold[-1] > start.log_f - settings.NEGLIGIBLE
         axis, side, per_e_fold = axis[matters], side[matters], per_e_fold[:, matters]
     powers = np.diff(per_e_fold, axis=0) / np.diff(np.log(GAPS))[:, None]
     diverges = np.maximum(powers.max(axis=0), np.ptp(powers, axis=0)) < settings.LEAST_POWER
-    diverges &= np.spacing(np.abs(per_e_fold[0])) < settings.LEAST_POWER  # or it is rounding
-    return next((Face(int(axis[i]), int(side[i])) for i in np.flatnonzero(diverges)), None)
+    beyond = per_e_fold[1] - np.log(np.maximum(powers[0], settings.LEAST_POWER))
+    pressed = beyond > log_mass + np.log(settings.MAX_ON_FACES)
+    resolved = np.spacing(np.abs(per_e_fold[0])) < settings.LEAST_POWER  # or it is rounding
+    faces = list(map(Face, axis.tolist(), side.tolist()))
+    first = next(compress(faces, diverges & resolved), None)
+    return Faces(first, tuple(compress(faces, pressed & resolved)))
 
 
 def _envelope(start: Array, axis: Rows, side: Rows, gap: float, far: Mask) -> Coroutine[Array]:
