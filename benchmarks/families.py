@@ -107,6 +107,20 @@ def sheet(ndim: int, rng: np.random.Generator) -> Likelihood:
     return _posed(log_density, ndim, (ndim - 1) * math.log(2))
 
 
+def resonant(ndim: int, rng: np.random.Generator) -> Problem:
+    """Two tilted, bent Breit-Wigner sheets, between 0.03% and 0.3% of the box wide."""
+    axes, widths = rng.integers(ndim, size=2), 0.006 / 10 ** rng.random(2)
+    tilts, phases = rng.normal(0, 0.7 / ndim**0.5, (2, ndim - 1)), rng.uniform(-1, 1, 2)
+
+    def line(x: Array, k: int) -> Array:
+        pole = 0.6 * np.sin(np.delete(x, axes[k], axis=1) @ tilts[k] + phases[k])
+        within = np.arctan2(2 * widths[k], widths[k] ** 2 + pole**2 - 1)
+        return widths[k] / ((x[:, axes[k]] - pole) ** 2 + widths[k] ** 2) / within
+
+    box = np.ones(ndim)
+    return Problem("", lambda x: line(x, 0) + line(x, 1), -box, box, 2.0**ndim)
+
+
 def shell(ndim: int, rng: np.random.Generator) -> Likelihood:
     """An ellipsoidal shell: the logarithm of the radius is normal."""
     width = rng.uniform(0.03, 0.1)
@@ -279,6 +293,7 @@ FAMILIES: dict[str, tuple[Family, tuple[int, ...]]] = {
     "wave": (wave, (2, 5)),
     "bent": (bent, (4, 10)),
     "sheet": (sheet, (3, 5)),
+    "resonant": (resonant, (3, 6)),
     "shell": (shell, (2, 4)),
     "funnel": (funnel, (3, 6)),
     "angles": (angles, (3, 7)),

@@ -9,6 +9,7 @@ from fiestas._proposals.flow import Flow
 from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.points import from_probit
+from fiestas._proposals.sheet import Sheet
 from fiestas._proposals.sobol import Stream
 from fiestas._proposals.uniform import Uniform
 from fiestas._proposals.vegas_map import VegasMap
@@ -47,6 +48,12 @@ def warped_flow(rng, ndim):
     return replace(flow(rng, ndim), warp=Warp({0: 3 * u + 2 * u**2 - 2}))
 
 
+def sheet(rng, ndim):
+    quadric = np.triu(rng.normal(size=(ndim + 1, ndim + 1)))
+    place = rng.uniform(0.3, 0.7, (2, ndim))
+    return Sheet(1, gaussians(rng, ndim - 1), *place, 3 * quadric, rng.normal(size=(2, ndim - 1)))
+
+
 def mixture(rng, ndim):
     return Mixture.of(
         uniform=(Uniform(ndim), 1),
@@ -68,5 +75,6 @@ KINDS = {
     "cells": cells,
     "flow": flow,
     "warped flow": warped_flow,
+    "sheet": sheet,
     "mixture": mixture,
 }

@@ -27,7 +27,7 @@ HYBRID_LAYERS = [
     ["diagnostics"],
     ["audit"],
     ["search", "adaptation", "estimator", "schedule", "sampling", "fringe"],
-    ["flows"],
+    ["flows", "sheets"],
     ["records", "magnitude"],
     ["settings"],
 ]

@@ -48,8 +48,9 @@ def worst_pull(proposal, ndim):
     return (abs(gaps.mean(axis=0)) / (stats.sem(gaps) + 1e-12)).max()
 
 
-@pytest.mark.parametrize("ndim", [1, 2, 5])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "ndim"), [(k, d) for k in KINDS for d in (1, 2, 5) if (k, d) != ("sheet", 1)]
+)
 def test_draws_follow_the_density(kind, ndim):
     """False alarms: 2e-4 in all."""
     assert worst_pull(KINDS[kind](np.random.default_rng(ndim), ndim), ndim) < MAX_PULL

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from stages import fit_to, iterate, normal, patch, uniform
 
 from fiestas._methods.hybrid import schedule
+from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.sobol import MAX_SIZE
 
 FIT = fit_to(patch([0.5, 0.5], 0.1))
@@ -56,3 +57,8 @@ def test_plain_sobol_points_take_over_only_where_the_integrand_is_gentle():
     assert prefers_uniform(lambda u: np.log(1 + u.prod(axis=1)))
     assert not prefers_uniform(normal(0.5, 0.1))
     assert not prefers_uniform(lambda u: -0.4 * np.log(u[:, 0]))
+
+
+def test_the_last_replicates_have_room_for_every_part():
+    fit = replace(FIT, proposal=Mixture.of(**{str(k): (uniform(2), 1) for k in range(14)}))
+    assert schedule.shape(FIRST, fit, remaining=70)[1] >= 14

@@ -1,4 +1,4 @@
-"""Shapes that Newton's method and Gaussians cannot follow: annealing, and the flow in a run.
+"""Shapes that Newton's method and Gaussians cannot follow: annealing, the flow and sheets.
 
 Each test fails for one seed in a hundred or so.
 """
@@ -9,14 +9,17 @@ from dataclasses import replace
 import families
 import numpy as np
 import pytest
-from stages import drive, fit_to, iterate, normal, patch
+from stages import drive, fit_to, iterate, normal, patch, uniform
 from test_hybrid import assert_right
 
 import fiestas
-from fiestas._methods.hybrid import flows, settings
+from fiestas._methods.hybrid import flows, settings, sheets
 from fiestas._methods.hybrid.search.annealing import anneal
 from fiestas._methods.hybrid.search.copies import exchanges
 from fiestas._proposals.gaussian_mixture import along
+from fiestas._proposals.mixture import Mixture
+from fiestas._proposals.uniform import Uniform
+from fiestas._weights import truncated
 
 RNG = np.random.default_rng
 
@@ -81,6 +84,45 @@ def test_a_product_that_is_measured_to_a_thousandth_converges():
 
     result = fiestas.evidence(log_l, [(0, 1)] * 4, rng=1, max_evals=300_000)
     assert_right(result, np.log(4**3 / 6) - 4)
+
+
+def test_crossing_resonances_converge():
+    def f(u):
+        total = 0
+        for axis, width in enumerate([2e-4, 1e-3]):
+            at = 0.45 + 0.03 * np.cos(3 * np.delete(u, axis, axis=1)).sum(axis=1)
+            mass = np.arctan((1 - at) / width) + np.arctan(at / width)
+            total += width / ((u[:, axis] - at) ** 2 + width**2) / mass
+        return total
+
+    result = fiestas.integrate(f, [0] * 5, [1] * 5, rng=2)
+    assert_right(result, 2)
+    assert result.n_evals - result.n_search < 200_000  # some 600,000 without sheets
+
+
+def test_a_thin_shell_converges():
+    def log_l(x):
+        return normal(1.0, 2e-3)(np.linalg.norm(x, axis=1, keepdims=True))
+
+    result = fiestas.evidence(log_l, [(-2, 2)] * 5, rng=1, max_evals=300_000)
+    assert_right(result, np.log(8 * np.pi**2 / 3 / 4**5))
+
+
+def test_a_sheet_is_laid_only_for_a_poor_proposal_and_goes_if_it_explains_nothing():
+    def slab(u):
+        return normal(0.5, 0.002)(u[:, :1])
+
+    def refit(fit, log_f):
+        sample = iterate(log_f, uniform(3), size=4096, log=True).sample
+        return sheets.refit(fit, sample, truncated(sample.log_weights, 1), RNG(0))
+
+    fit = poorly_fitted(slab, 3)
+    assert not refit(replace(fit, efficiency=0.6), slab)
+    (sheet,) = refit(fit, slab).values()
+    proposal = Mixture.of(uniform=(Uniform(3), 1), old=(sheet, 1))
+    fit = replace(fit, proposal=proposal, efficiency=0.3)
+    assert list(refit(fit, slab)) == ["old"]
+    assert not refit(fit, normal(0.5, 9.0))
 
 
 def test_the_neck_of_a_funnel_is_not_lost():

@@ -5,21 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from fiestas._methods.hybrid import flows, settings
+from fiestas._methods.hybrid import flows, settings, sheets
 from fiestas._methods.hybrid.records import Evaluations, Fit, Iteration, Patch
 from fiestas._numbers import Array
 from fiestas._proposals.base import Proposal
 from fiestas._proposals.cells import Cells
+from fiestas._proposals.flow import Flow
 from fiestas._proposals.gaussian_fit import MIN_MASS, n_parameters, pruned, refitted, with_births
 from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
 from fiestas._proposals.mixture import Mixture, minimum_variance_shares
 from fiestas._proposals.points import Points
+from fiestas._proposals.sheet import Sheet
 from fiestas._proposals.uniform import Uniform
 from fiestas._proposals.vegas_map import VegasMap
 from fiestas._weights import effective_size, log_total, thin_evenly, truncated
 
 Shares = dict[str, float]  # by the name of a part of the proposal
-REFITTED = "vegas", "cells", "flow"  # the parts that patches leave as they are
+REBUILT = "uniform", "gaussian", "student"  # patches leave the other parts as they are
 
 
 def start(ndim: int, log_mass: float) -> Fit:
@@ -45,12 +47,12 @@ def with_patches(
         age=int((1 - fresh) * min(fit.age, settings.SETTLED_AGE + 1)),
     )
     fit = replace(fit, gaussians=_pruned(GaussianMixture.joined(parts, masses), fit))
-    others = {name: part for name, part in fit.proposal.parts.items() if name in REFITTED}
+    others = {name: part for name, part in fit.proposal.parts.items() if name not in REBUILT}
     if min(patch.efficiency for patch in patches) < settings.SETTLED_EFFICIENCY:
         others |= _cells(fit, archive, threads)
     shares = {
-        name: fresh * share + (1 - fresh) * fit.proposal.share(name)
-        for name, share in settings.FRESH_SHARES.items()
+        name: fresh * settings.FRESH_SHARES.get(name, 0) + (1 - fresh) * fit.proposal.share(name)
+        for name in [*REBUILT, *others]
     }
     return replace(fit, proposal=_mixture(fit.gaussians, others, shares))
 
@@ -86,7 +88,14 @@ def refit(
     flow, flow_age = flows.refit(fit, shares.get("flow", 0), rng)
     if flow is not None:
         others["flow"] = flow
+    others |= sheets.refit(fit, sample, weights, rng)
     return replace(fit, proposal=_mixture(fit.gaussians, others, shares), flow_age=flow_age)
+
+
+def has_lost_a_shape(old: Mixture, new: Mixture) -> bool:
+    """Whether a flow or a sheet has gone."""
+    gone = (part for name, part in old.parts.items() if name not in new.parts)
+    return any(isinstance(part, Flow | Sheet) for part in gone)
 
 
 def _mixture(gaussians: GaussianMixture, others: dict[str, Proposal], shares: Shares) -> Mixture:

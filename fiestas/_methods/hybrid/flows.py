@@ -31,8 +31,7 @@ def refit(fit: Fit, share: float, rng: np.random.Generator) -> tuple[Flow | None
     """
     ndim, old = fit.gaussians.ndim, cast(Flow | None, fit.proposal.parts.get("flow"))
     old = old if share > settings.MIN_SHARE else None
-    is_poor = fit.efficiency < settings.FLOW_EFFICIENCY and fit.age >= settings.FLOW_AGE
-    is_due = is_poor and fit.flow_age >= settings.FLOW_INTERVAL and ndim > 1
+    is_due = fit.is_poor and fit.flow_age >= settings.FLOW_INTERVAL and ndim > 1
     if not is_due and (old is None or fit.efficiency > settings.FLOW_SUFFICES):
         return old, fit.flow_age + 1
     pool = _pooled(fit.recent, rng)

@@ -168,6 +168,11 @@ class Fit:
         """Whether the proposal is good enough, or has had time enough, to tell what is new."""
         return self.efficiency > settings.SETTLED_EFFICIENCY or self.age >= settings.SETTLED_AGE
 
+    @property
+    def is_poor(self) -> bool:
+        """Whether the Gaussians have had their turn, and other shapes are worth a try."""
+        return self.efficiency < settings.FLOW_EFFICIENCY and self.age >= settings.FLOW_AGE
+
     def log_weight_ratio(self, at: Evaluations) -> Array:
         """ln of the weight that the proposal would give each point, over an ordinary weight.
 

@@ -172,7 +172,7 @@ class HybridRun:
         latest, archive = self.combined.iterations[-1], self.found.archive
         if self._has_room() and latest is self.schedule.adaptive:
             self.fit = adaptation.refit(self.fit, latest, archive, self.rng, self.task.threads)
-            if latest.proposal.share("flow") and not self.fit.proposal.share("flow"):
+            if adaptation.has_lost_a_shape(latest.proposal, self.fit.proposal):
                 self.audited_at = None  # the pass may have rested on its reach
         if len(heavy := audit.heaviest(latest)):  # later iterations may never meet it again
             self.unfiled.append(heavy)

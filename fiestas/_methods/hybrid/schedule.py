@@ -10,7 +10,7 @@ from fiestas._methods.hybrid.records import Fit, Iteration
 from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._proposals.sobol import MAX_SIZE
 
-MIN_SIZE = 8  # of a replicate: room for a point from each part of the proposal
+MIN_SIZE = 8  # of a replicate, which also needs a point from each part of the proposal
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,8 @@ def shape(schedule: Schedule, fit: Fit, remaining: int) -> tuple[int, int]:
     size = min(2 ** int(math.log2(wanted / settings.REPLICATES)), MAX_SIZE)
     count = round(wanted / size)
     if remaining < (1 + settings.LAST_ITERATION_SHARE) * count * size:  # take all that is left
-        count = max(min(count, remaining // MIN_SIZE), -(-remaining // MAX_SIZE))
+        least = max(MIN_SIZE, len(fit.proposal.parts))
+        count = max(min(count, remaining // least), -(-remaining // MAX_SIZE))
         size = remaining // count
     return count, size
 

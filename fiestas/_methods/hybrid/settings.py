@@ -115,14 +115,7 @@ BIRTHS = 2  # Gaussians added in an iteration: the mixture cannot bend
 EM_STEPS = 3  # in a refit: new Gaussians are slow to find their places
 MAX_CELLS_NDIM = 4  # cells help on rings and corners up to here: beyond, they only cost time
 # The shares for mass that no iteration has sampled: equal ones waste points on the tails.
-FRESH_SHARES = {
-    "uniform": 0.05,
-    "gaussian": 0.65,
-    "student": 0.25,
-    "vegas": 0,
-    "cells": 1.0,
-    "flow": 0,
-}
+FRESH_SHARES = {"uniform": 0.05, "gaussian": 0.65, "student": 0.25, "cells": 1.0}
 TRIAL_SHARE = 0.2  # for a part that is new: a good one is slow to take over
 MIN_SHARE = 0.07  # for any part: the tails of a bent ridge get too few points
 DEFENSIVE_SHARE = 1 / 128  # for the uniform part: weights have no bound
@@ -140,6 +133,11 @@ FLOW_SUFFICES = 0.5  # the efficiency above which it is not refitted: that only 
 FLOW_ESS, MIN_FLOW_ESS = 4, 2000  # for each parameter of a Gaussian, and more: it fits the noise
 TEMPERED_SHARE = 0.1  # of an iteration's points, the least ESS: it collapses onto the heaviest
 MAX_WARP_NDIM = 16  # a sheet is flattened up to here: beyond, the test only costs time
+
+# Sheets.
+MAX_SHEET_NDIM = 16  # a fit costs as D^6
+SHEET_GAINS = (0.2, 0.05)  # in log density a point, to enter and to stay: idle ones take points
+SHEET_STEPS = 4  # of EM in a refit: a thin sheet is slow to narrow
 
 # The audit.
 SUSPECT_RATIO = 3.7  # a point this far above an ordinary weight gets a patch: mass is missed
@@ -180,6 +178,8 @@ MAX_PEAKS = 1000
 MAX_EXCHANGES = 2**15  # of coordinates, about: beyond 50 axes, only of small components
 MAX_ASCENTS = 64  # in a round
 MAX_GAUSSIANS = 48  # and two for each peak
+MAX_SHEETS = 8
+FITTED_PER_TERM = 30  # points, for each term of each sheet
 MAX_FITTED = 20_000  # points in a refit
 MIN_FITTED = 1500  # of those, for the Gaussians and the shares
 FITTED_PER_PARAMETER = 30  # and more for each parameter of the Gaussians

@@ -1,0 +1,60 @@
+"""Lay sheets where the proposal does poorly, and keep each while it explains some of the points."""
+
+from itertools import count
+
+import numpy as np
+
+from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid.records import Evaluations, Fit
+from fiestas._numbers import Array
+from fiestas._proposals import sheet_fit
+from fiestas._proposals.mixture import Mixture
+from fiestas._proposals.sheet import Sheet
+from fiestas._weights import thin_evenly, truncated
+
+
+def refit(
+    fit: Fit, pool: Evaluations, weights: Array, rng: np.random.Generator
+) -> dict[str, Sheet]:
+    """The next sheets, by name. Each is fitted beside the latest of all the other parts."""
+    ndim, parts = fit.gaussians.ndim, fit.proposal.parts
+    old = {name: part for name, part in parts.items() if isinstance(part, Sheet)}
+    is_due = fit.is_poor and 1 < ndim <= settings.MAX_SHEET_NDIM and len(old) < settings.MAX_SHEETS
+    if not is_due and (not old or fit.efficiency > settings.FLOW_SUFFICES):
+        return old
+    size = settings.FITTED_PER_TERM * sheet_fit.n_terms(ndim) * (len(old) + 1)
+    rows, weights = thin_evenly(weights, size, rng)
+    pool, weights = pool[rows], weights / weights.sum()
+    logs = {name: part.log_density(pool.points) for name, part in parts.items()}
+    shares = {name: fit.proposal.share(name) for name in parts}
+    fresh = next(name for k in count() if (name := f"sheet {k}") not in parts)
+    sheets = {}
+    for name in [*old, fresh] if is_due else old:
+        logs.pop(name, None)
+        rest = Mixture.of(**{each: (parts[each], shares[each]) for each in logs})
+        target = sheet_fit.Target(pool.points, weights, rest.log_mixed(np.array([*logs.values()])))
+        if name in old:
+            sheet = sheet_fit.improved(old[name], target, settings.SHEET_STEPS)
+        else:
+            sheet = _new(fit, pool, target, rng)
+        least = settings.SHEET_GAINS[name in old]
+        if sheet is not None and sheet_fit.gain(sheet, target) > least:
+            sheets[name] = sheet
+            if name in old:
+                logs[name] = sheet.log_density(pool.points)
+    return sheets
+
+
+def _new(
+    fit: Fit, pool: Evaluations, target: sheet_fit.Target, rng: np.random.Generator
+) -> Sheet | None:
+    """A sheet that starts where the variance is: a thin one holds few of the points."""
+    log_squares = np.log(target.weights) + pool.log_f - target.log_rest
+    least = 2 * sheet_fit.POINTS_PER_TERM * sheet_fit.n_terms(fit.gaussians.ndim)
+    variance = target._replace(weights=truncated(log_squares, least))
+    through = pool[(log_squares + rng.gumbel(size=len(pool))).argmax(0, keepdims=True)]
+    owner = fit.gaussians[fit.gaussians.owners(through.points)]
+    starts = sheet_fit.upright(owner, through.u[0], target)
+    start = max(starts, key=lambda each: sheet_fit.gain(each, variance))
+    rough = sheet_fit.improved(start, variance, 2 * settings.SHEET_STEPS)
+    return rough and sheet_fit.improved(rough, target, settings.SHEET_STEPS)
