@@ -1,15 +1,18 @@
 """What only the run can do: act on what one stage finds, in the records of the others."""
 
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
 import pytest
+from random_proposals import KINDS
 from stages import normal, summed
 
 import fiestas
 from fiestas._methods.hybrid import fringe
 from fiestas._methods.hybrid.records import Evaluations
 from fiestas._methods.protocol import Estimate, Task
+from fiestas._proposals.mixture import Mixture
 
 NO_POINTS = np.empty((0, 2))
 
@@ -79,6 +82,19 @@ def test_the_search_goes_on_from_a_peak_that_dwarfs_the_ones_it_found(monkeypatc
     monkeypatch.undo()
     after = next(each for each in history if each.ready)
     assert (before.n_peaks, after.n_peaks) == (1, 2)
+
+
+@pytest.mark.parametrize("kind", ["flow", "sheet"])
+def test_a_pass_of_the_audit_lapses_when_a_flow_or_a_sheet_goes(kind):
+    run = start()
+    history = estimates(run, with_needle(0.02))
+    next(each for each in history if each.ready and each.phase == "audit")
+    parts = {**run.fit.proposal.parts, kind: KINDS[kind](np.random.default_rng(0), 2)}
+    shares = np.append(0.99 * run.fit.proposal.shares, 0.01)
+    run.fit, run.audited_at = replace(run.fit, proposal=Mixture(parts, shares)), 10**9
+    next(history)
+    run.fit = replace(run.fit, proposal=Mixture(dict(list(parts.items())[:-1]), shares[:-1] / 0.99))
+    assert next(history).phase == "audit"
 
 
 def test_a_spike_that_one_sampled_point_hits_is_not_forgotten():
