@@ -5,7 +5,7 @@ BIN := $(CURDIR)/$(VENV)/bin
 export PATH := $(BIN):$(PATH)
 PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 KERNELS := $(shell find fiestas -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
-KERNEL_TESTS := cloud tessellation sampler paper compiled domain proposal_kernels flow sheet turns
+KERNEL_TESTS := cloud tessellation sampler paper compiled domain proposal_kernels flow sheet turns train
 LIST_EXTRA = import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	print(*project["optional-dependencies"]["$*"], sep="\n")
 

@@ -17,6 +17,7 @@ LAYERS = [
     ["_evaluation"],
     ["_results"],
     ["_methods"],
+    ["_interpolation"],
     ["_proposals"],
     ["_tessellation", "_weights"],
     ["_tree", "_sample", "_kernels"],
@@ -25,7 +26,8 @@ LAYERS = [
 HYBRID_LAYERS = [
     ["run"],
     ["diagnostics"],
-    ["audit"],
+    ["audit", "control"],
+    ["flaws"],
     ["search", "adaptation", "estimator", "schedule", "sampling", "fringe"],
     ["flows", "sheets"],
     ["records", "magnitude"],

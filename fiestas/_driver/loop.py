@@ -10,7 +10,7 @@ import numpy as np
 from fiestas._driver.options import Options
 from fiestas._driver.progress import Progress
 from fiestas._driver.reframing import steps_in_frames
-from fiestas._driver.verdict import verdict, within
+from fiestas._driver.verdict import is_below_rounding, verdict, within
 from fiestas._evaluation.batch import Batch, Record
 from fiestas._evaluation.values import Values
 from fiestas._methods.protocol import Estimate, Run, Task
@@ -156,6 +156,7 @@ class Loop:
             hints=hints,
             origin=problem.origin,
             infinite=problem.infinite,
+            resolution=problem.resolution,
         )
         if self.checkpoint is not None and (known := self.checkpoint.known()):
             values = problem.weigh(*known)
@@ -235,6 +236,12 @@ class Loop:
             self._ending = "converged"
         elif estimate.diverges or estimate.beyond:
             self._ending = "unreliable"
+        elif (
+            trusted
+            and not estimate.may_leap
+            and is_below_rounding(step, estimate, options, self._problem)
+        ):
+            self._ending = "rounding"
         elif answer is True or answer is np.True_:
             self._ending = "stopped"
 

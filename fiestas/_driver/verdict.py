@@ -1,5 +1,7 @@
 """The status of a run that has ended, and the words that say why and what to try."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,17 +19,35 @@ def within(step: Step, options: Options) -> bool:
     return met if isinstance(met, bool) else bool(met.all())
 
 
+def is_below_rounding(step: Step, estimate: Estimate, options: Options, problem: Problem) -> bool:
+    """Whether each component that misses its tolerance never could meet it.
+
+    A tolerance of zero is no goal, but a way to ask for the whole budget.
+    """
+    if estimate.rounding is None or not (options.rtol or options.atol):
+        return False
+    tolerance = _tolerance(step, options)
+    least = problem.step(step.n_evals, replace(estimate, error=estimate.rounding)).error
+    return bool(np.all((step.error <= tolerance) | (least > tolerance)))
+
+
 def verdict(
     ending: str, step: Step, estimate: Estimate | None, options: Options, problem: Problem
 ) -> tuple[str, str]:
     """The status and message, given why the loop ended and where it stood.
 
-    `ending` is "converged", "stopped", "unreliable", or the budget that ran out: "max_evals" or
-    "max_time".
+    `ending` is "converged", "stopped", "unreliable", "rounding", or the budget that ran out:
+    "max_evals" or "max_time".
     """
     spent = f"{step.n_evals:,} evaluations"
     if ending == "converged":
         return ending, f"The tolerance was met after {spent}.{_search(estimate)}"
+    if ending == "rounding":
+        return "unreliable", (
+            "The tolerance is below what the rounding of double precision allows, so the run ended "
+            f"after {spent}. The error that it reached holds. Raise rtol, or for an integral near "
+            f"zero set atol.{_search(estimate)}"
+        )
     if estimate is not None and estimate.diverges is not None:
         return "unreliable", (
             f"The integral may diverge at {problem.limit(estimate.diverges)}, for it does not "

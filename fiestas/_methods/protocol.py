@@ -44,6 +44,8 @@ class Task:
     origin: Array  # (D,) the point of the closed cube nearest to the user's zero
     known: tuple[Array, Array] | None = None  # points (m, D) and values (m, K) already paid for
     infinite: Mask | None = None  # (D, 2) the faces that stand for an infinite limit, if any do
+    # (D, 2) the spacing of the user's doubles at each face, as a length in the cube, if it is known.
+    resolution: Array | None = None
 
     @property
     def spare_seed(self) -> int:
@@ -84,6 +86,8 @@ class Estimate:
     constant: bool = False  # every value has been the same
     diverges: Face | None = None  # where the integral seems to; no further step could help
     beyond: Face | None = None  # where too much of it is out of reach; likewise
+    rounding: Array | None = None  # (K,) the least error that doubles allow, if the method knows
+    may_leap: bool = False  # the next steps may cut the error by orders of magnitude
     mass: Mass | None = None  # if this step has something new to say of it
 
 

@@ -58,6 +58,11 @@ class Problem(ABC):
         """Which faces of the cube, (D, 2), stand for an infinite limit, if any do."""
         return None
 
+    @property
+    def resolution(self) -> Array | None:
+        """The spacing of doubles at each face, (D, 2), as a length in the cube, if it is known."""
+        return None
+
     def check(self, points: Array, values: Values) -> int:
         """Refuse values that cannot be used, and count the points where NaN is to mean zero."""
         usable = values < np.inf if self.log else np.isfinite(values)
@@ -67,6 +72,7 @@ class Problem(ABC):
         # A power times an exponential may overflow, where the user never asked for it to be called.
         forgiven = self._nan_is_zero | self.frame.are_remote(points)
         tolerated = usable | (nan.T & forgiven).T
+        tolerated[self._are_past_margin(points)] = True
         if tolerated.all() or self.on_trial:
             return int(nan.reshape(len(points), -1).any(axis=1).sum())
         where = tuple(np.argwhere(~tolerated)[0].tolist())
@@ -76,6 +82,10 @@ class Problem(ABC):
             f"{self.shapes.who} returned {values[where]}{component} "
             f"at {points[where[0]].tolist()}{advice}"
         )
+
+    def _are_past_margin(self, points: Array) -> Mask:
+        """Which are nearer to a limit than sampling goes. There, 1 - exp(-x) and its like are 0."""
+        return np.zeros(len(points), dtype=bool)
 
     def _locate(self, hints: Array) -> None:
         if hints.size == 0:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fiestas._numbers import Array, real_array
 from fiestas._problem._stretch import Stretch
-from fiestas._problem.axes import Axis, Interval, unbounded_axis
+from fiestas._problem.axes import Axis, Interval, Ray, unbounded_axis
 
 MAX_DIMENSIONS = 128
 EDGE = 2.0**-53  # no point is nearer to a face of the cube
@@ -42,6 +42,8 @@ class Box:
         finite = np.isfinite(lower) & np.isfinite(upper)
         unbounded = np.flatnonzero(~finite).tolist()
         self._unbounded = {d: unbounded_axis(lower[d], upper[d]) for d in unbounded}
+        # A half-line that leads away from zero has no trouble at its end.
+        self._least = {d: EDGE * (not isinstance(a, Ray)) for d, a in self._unbounded.items()}
         self._faces = np.where(finite, lower, 0.0), np.where(finite, upper, 1.0)
         with np.errstate(over="ignore"):
             self._widths = self._faces[1] - self._faces[0]
@@ -62,6 +64,15 @@ class Box:
         mirrored = np.isinf(self.lower) & np.isfinite(self.upper)
         return np.where(mirrored[:, None], ends[:, ::-1], ends)
 
+    @property
+    def resolution(self) -> Array:
+        """The spacing of doubles at each face, (D, 2), as a length in the cube."""
+        ends = np.where(np.isinf(self.ends), 0, np.abs(self.ends))
+        scales = [abs(getattr(self.axis(d), "scale", w)) for d, w in enumerate(self._widths)]
+        resolution = np.spacing(ends) / np.array(scales)[:, None]
+        resolution[[d for d, least in self._least.items() if least]] = EDGE
+        return resolution
+
     def axis(self, d: int) -> Axis:
         """The map of one coordinate."""
         return self._unbounded.get(d) or Interval(self.lower[d], self.upper[d])
@@ -70,7 +81,7 @@ class Box:
         """The images of points of the cube, strictly inside the box."""
         x = self._stretch(cube)
         for d, axis in self._unbounded.items():
-            image = axis.from_cube(np.maximum(cube[:, d], EDGE))
+            image = axis.from_cube(np.maximum(cube[:, d], self._least[d]))
             x[:, d] = np.clip(image, self._inner[0][d], self._inner[1][d])
         return x
 
@@ -81,14 +92,14 @@ class Box:
         product = np.full(len(cube), self.volume)
         with np.errstate(over="ignore"):
             for d, axis in self._unbounded.items():
-                product *= axis.slope(np.maximum(cube[:, d], EDGE))
+                product *= axis.slope(np.maximum(cube[:, d], self._least[d]))
         return np.minimum(product, np.finfo(float).max)[:, None]
 
     def log_jacobian(self, cube: Array) -> Array:
         """Its logarithm, for each point."""
         total = np.full(len(cube), np.log(self._widths).sum())
         for d, axis in self._unbounded.items():
-            total += np.log(axis.slope(np.maximum(cube[:, d], EDGE)))
+            total += np.log(axis.slope(np.maximum(cube[:, d], self._least[d])))
         return total
 
     def log_density(self, x: Array) -> Array:

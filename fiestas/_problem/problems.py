@@ -15,6 +15,7 @@ from fiestas._problem.domain import EDGE, Box, parse_limits
 from fiestas._problem.frame import Frame
 from fiestas._problem.priors import Prior, parameter_names
 from fiestas._problem.transform import Transform, probe_points
+from fiestas._proposals.points import MARGIN
 from fiestas._results.result import EvidenceResult, IntegralResult, Step
 
 LOG_ZERO = -1e299  # other samplers have taught users to write -1e300 for -inf
@@ -62,8 +63,16 @@ class Integral(BetweenLimits):
         name = "x" if self.ndim == 1 else f"x[{face.axis}]"
         return f"{name} = {self.domain.ends[face]:g}"
 
+    @property
+    def resolution(self) -> Array:
+        resolution = self.domain.resolution
+        resolution[list(self.frame.moved)] = EDGE
+        return resolution
+
     def weigh(self, cube: Array, values: Values) -> Array:
         flat = values.reshape(len(cube), -1)
+        if cube.min() < MARGIN:
+            flat = np.where(np.isfinite(flat) | (cube.min(axis=1) >= MARGIN)[:, None], flat, 0.0)
         if self._nan_is_zero or (self.frame.moved and not self.on_trial):
             flat = np.where(np.isnan(flat), 0.0, flat)
         self._complex |= flat.dtype.kind == "c"
@@ -102,6 +111,10 @@ class Integral(BetweenLimits):
     def describe(self) -> dict[str, Any]:
         limits = {"a": self._a.tolist(), "b": self._b.tolist()}
         return {"kind": "integral", "ndim": self.ndim, **limits}
+
+    def _are_past_margin(self, points: Array) -> Mask:
+        unmoved = [d for d in range(self.ndim) if d not in self.frame.moved]
+        return np.asarray((self.domain.to_cube(points)[:, unmoved] < MARGIN / 2).any(axis=1))
 
     def _jacobian(self, cube: Array) -> Array | float:
         if not self.frame.moved:

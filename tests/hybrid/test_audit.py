@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from stages import drive, fit_to, iterate, normal, patch, seen, summed
 
+import fiestas
 from fiestas._methods.hybrid import audit, fringe, settings
-from fiestas._methods.hybrid.records import Budget
+from fiestas._methods.hybrid.records import Budget, Evaluations
 
 KNOWN, FIT = normal(0.3, 0.02), fit_to(patch([0.3, 0.3], 0.02))
 AMPLE = Budget(0, 10**6, spent=10_000)
@@ -90,3 +91,14 @@ def test_the_way_to_a_top_of_no_mass_is_looked_at():
     archive = seen(log_f, 0.8 + 1e-6 * np.random.default_rng(0).normal(size=(900, 2)))
     stages = (audit.inspect(FIT, archive, AMPLE, np.random.default_rng(s)) for s in range(20))
     assert sum(audit.passes(FIT, drive(stage, log_f)[1]) for stage in stages) <= 2
+
+
+@pytest.mark.filterwarnings("ignore::fiestas.ConvergenceWarning")
+def test_the_budget_may_end_amid_the_fringe(monkeypatch):
+    def greedy(fit, size, rng):
+        u = rng.random((10**5, 2))
+        return Evaluations.joined([seen(KNOWN, LOOKED_AT), Evaluations(u, (yield u))])
+
+    monkeypatch.setattr(fringe, "explore", greedy)
+    result = fiestas.evidence(KNOWN, [(0, 1)] * 2, max_evals=20_000, rng=0)
+    assert result.status == "unreliable"

@@ -162,7 +162,7 @@ def test_a_zero_integral_needs_atol():
 
     assert_right(fiestas.integrate(f, *SQUARE, atol=1e-3, rng=1), 0)
     with pytest.warns(fiestas.ConvergenceWarning, match="atol"):
-        assert fiestas.integrate(f, *SQUARE, max_evals=20_000, rng=1).status == "max_evals"
+        assert not fiestas.integrate(f, *SQUARE, max_evals=20_000, rng=1).converged
 
 
 def test_many_components():

@@ -15,6 +15,10 @@ def fermi(energy):
     return np.sqrt(energy) * special.expit((8e-19 - energy) / 4.14e-21)
 
 
+# Sommerfeld's expansion, whose next term is 1e-13 of it.
+FERMI_GAS = 2 / 3 * 8e-19**1.5 * np.polyval([7 / 640, 1 / 8, 1], (np.pi * 4.14e-21 / 8e-19) ** 2)
+
+
 def planck(nu):
     return nu**3 * np.exp(-nu / 1.2e14) / -np.expm1(-nu / 1.2e14)
 
@@ -29,7 +33,7 @@ def unlike_scales(x):
 
 INTEGRALS = {
     "a lifetime": (lambda t: np.exp(-t / 1.5e-12), 0, INF, 1.5e-12),
-    "a Fermi gas": (fermi, 0, INF, 4.770e-28),
+    "a Fermi gas": (fermi, 0, INF, FERMI_GAS),
     "a black body": (planck, 0, INF, 1.2e14**4 * np.pi**4 / 15),
     "a rise that seems to diverge": (lambda m: m**2 * np.exp(-m / 2e30), 0, INF, 1.6e91),
     "a half-line to the left": (lambda x: np.exp(x / 2e20), -INF, 0, 2e20),

@@ -1,13 +1,15 @@
 """Every reason to withhold "converged" from an error that meets the tolerance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid.control import Control
 from fiestas._methods.hybrid.estimator import NEAR_FACE, Combined, share_beyond
 from fiestas._methods.hybrid.records import Budget, Peaks
 from fiestas._methods.hybrid.search import stopping
+from fiestas._methods.hybrid.search.divergence import Faces
 from fiestas._methods.protocol import Estimate, Face, Mass
 from fiestas._numbers import Array
 
@@ -44,8 +46,48 @@ def judge(run: Standing, phase: str, n_peaks: int, diverges: Face | None = None)
         basin=stopping.basin(run.search),
         found_smaller=run.search.fewest_hits < settings.SURE_HITS,
         diverges=diverges,
+        rounding=rounding(run),
         beyond=_fullest_faces(combined)[0] if is_beyond_reach(run) else None,
     )
+
+
+def allows_control(run: Standing, faces: Faces) -> bool:
+    """Whether to start on an interpolant: once a run to the default tolerance would have ended.
+
+    In one dimension it costs no more than an iteration, and need only wait for the search.
+    """
+    combined, last = run.combined, run.combined.iterations[-1]
+    if run.search.log and combined.ess < settings.CONTROL_POSTERIOR:
+        return False
+    if not _is_searched(run) or not len(last.sample) or last.magnitude.max() < MIN_MAGNITUDE:
+        return False
+    if run.search.ndim == 1 and not faces.pressed:
+        return combined.share_on_faces <= settings.MAX_ON_FACES
+    is_close = (error(run) <= settings.CONTROL_ERROR * combined.sizes).all()
+    return bool(is_close) and not doubt(run) and not is_unfinished(run)
+
+
+def with_control(plain: Estimate, run: Standing, control: Control | None) -> Estimate:
+    """The better of the plain estimate and the control's. Either may have missed its flaws."""
+    if control is None or not control.iterations:
+        return replace(plain, may_leap=control is None)
+    sizes, (value, own) = run.combined.sizes, control.estimate(run.combined)
+    own = np.maximum(own, rounding(run))
+    other = np.hypot(plain.error, control.unseen(run.combined.iterations) * sizes)
+    plain = replace(plain, error=other, may_leap=control.is_gaining)
+    if run.combined.worst(own) > run.combined.worst(other) or not _is_searched(run):
+        return plain
+    return replace(plain, value=value, error=own, ready=True, doubt="")
+
+
+def rounding(run: Standing) -> Array:
+    """The least error. A logarithm is itself rounded, in proportion to its size."""
+    logs = min(np.spacing(abs(run.combined.log_scale)), settings.MAX_LOG_ROUNDING)
+    return np.asarray((settings.ROUNDING * (run.search.ndim + 1) + logs) * run.combined.sizes)
+
+
+def _is_searched(run: Standing) -> bool:
+    return not (run.missed or stopping.is_owed(run.search, run.budget) or _search_doubt(run))
 
 
 def sampled_mass(combined: Combined, peaks: Peaks, probed: tuple[Face, ...]) -> Mass:
@@ -98,15 +140,11 @@ def error(run: Standing) -> Array:
     if unseen >= MAX_TOLD or (k >= 1 and combined.ess < settings.MIN_ESS):
         return np.full_like(combined.error, np.inf)
     beyond = share_beyond(last, MAX_TOLD_K) if k > settings.MAX_EXTRAPOLATED_K else 0
-    if not (share := run.missed + beyond):
-        return combined.error
-    scale = np.exp(last.log_scale - combined.log_scale)
-    return np.hypot(combined.error, share * scale * last.magnitude)
+    error = np.hypot(combined.error, (run.missed + beyond) * combined.sizes)
+    return np.maximum(error, rounding(run))
 
 
-def doubt(run: Standing) -> str:
-    """Why the error cannot be trusted, as a clause; nothing if there is no such reason."""
-    combined, last = run.combined, run.combined.iterations[-1]
+def _search_doubt(run: Standing) -> str:
     no_budget = not run.budget.for_search
     if run.budget.cut_short or (no_budget and run.search.n_rounds < stopping.MIN_ROUNDS):
         return "the budget ended the search for peaks"
@@ -118,6 +156,14 @@ def doubt(run: Standing) -> str:
         return "peaks were still turning up when the budget ended the search"
     if stopping.is_cut_early(run.search, run.budget):
         return "the budget ended the search early, though the basins found are small or many"
+    return ""
+
+
+def doubt(run: Standing) -> str:
+    """Why the error cannot be trusted, as a clause; nothing if there is no such reason."""
+    combined, last = run.combined, run.combined.iterations[-1]
+    if reason := _search_doubt(run):
+        return reason
     if run.missed:
         return "more of the integral turned up after the last estimate"
     if combined.ess < settings.MIN_ESS:
@@ -130,7 +176,7 @@ def doubt(run: Standing) -> str:
         return "the weights have a heavy tail, so their variance may be infinite"
     if combined.contradicts:
         return "the last two iterations disagree"
-    if no_budget and not run.audited:
+    if not run.budget.for_search and not run.audited:
         return "the budget ended before the points of the search were all accounted for"
     return ""
 

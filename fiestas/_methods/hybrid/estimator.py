@@ -28,6 +28,17 @@ class Combined:
     share_on_faces: float
     contradicts: bool  # the latest iteration contradicts the one before
 
+    @property
+    def sizes(self) -> Array:
+        """The integral of each component's modulus, in the units of the value."""
+        last = self.iterations[-1]
+        moduli = last.magnitude * np.exp(last.log_scale - self.log_scale)
+        return np.asarray(np.maximum(moduli, np.abs(self.value)))
+
+    def worst(self, error: Array) -> float:
+        """The largest of the components' errors, each over its size."""
+        return float((error / np.where(self.sizes > 0, self.sizes, 1)).max())
+
 
 def combine(iterations: Sequence[Iteration]) -> Combined:
     """Average the iterations, less the early ones that would spoil the estimate."""

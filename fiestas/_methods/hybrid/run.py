@@ -13,6 +13,7 @@ import numpy as np
 from fiestas._methods.hybrid import (
     adaptation,
     audit,
+    control,
     diagnostics,
     estimator,
     magnitude,
@@ -76,6 +77,10 @@ class HybridRun:
                 top = self.progress.n_rounds == 1 and diagnostics.first_mass(self.found.peaks)
                 yield replace(self._estimate("search"), mass=top or None)
                 continue
+            if stage := self._next_control():
+                yield from self._control(stage)
+                yield self._estimate("interpolate")
+                continue
             yield from self._sample()
             if self._needs_new_units():
                 yield from self._start_again()
@@ -127,6 +132,7 @@ class HybridRun:
         self.schedule = schedule.start(ndim, self.batch, survey)
         self.combined = estimator.combine([survey])
         self.missed = 0.0  # mass that has turned up since the iterations, over theirs
+        self.control: control.Control | None = None
         self.audited_at: int | None = None  # the evaluations spent when an audit last passed
         self.spare = np.empty((0, ndim))  # exploring points, to fill batches with
         self.unfiled: list[Evaluations] = []  # for the archive, whose tree is dear to rebuild
@@ -166,6 +172,7 @@ class HybridRun:
         iteration = estimator.with_forecast(iteration, earlier)
         earlier = estimator.with_reach(earlier, iteration, self.rng)
         self.combined, self.missed = estimator.combine([*earlier, iteration]), 0.0
+        self.control = None if self.combined.contradicts else self.control
         self.schedule = schedule.after(self.schedule, iteration, plain)
 
     def _adapt(self) -> None:
@@ -183,14 +190,40 @@ class HybridRun:
 
     def _audit(self) -> Spending[None]:
         self._file()
+        stage = audit.inspect(self.fit, self.found.archive, self.budget, self.rng)
         seen, patches = yield from self._probe(
-            audit.inspect(self.fit, self.found.archive, self.budget, self.rng)
+            batching.attempt(stage, (self.found.hints[:0], None))
         )
         self._file(seen)
         if patches is not None:  # or else the last verdict stands
             passed = audit.passes(self.fit, patches)
             self._add(patches, n_peaks=0, outdates=not passed)
             self.audited_at = self.budget.spent if passed else None
+
+    def _next_control(self) -> Coroutine[control.Control] | None:
+        if self.control is None and diagnostics.allows_control(self._standing(), self.faces):
+            self.control = control.start(
+                self.task, self.fit, self.combined.iterations[-1], self.units
+            )
+        if self.control is None:
+            return None
+        known = self.fit, self.combined, self.found.archive
+        return control.next_stage(self.control, *known, self.budget, self.rng)
+
+    def _control(self, stage: Coroutine[control.Control]) -> Spending[None]:
+        assert self.control is not None
+        before = self.budget.spent
+        try:
+            u = next(stage)
+            while len(u) <= self.budget.remaining:
+                values = np.empty((0, len(self.units)))
+                while len(values) < len(u):
+                    values = np.vstack([values, (yield from self._evaluate(u[len(values) :]))[0]])
+                u = stage.send(self.control.scaled(values, self.task.log))
+            new = replace(self.control, gain=1.0, swept_at=self.budget.max_evals)  # its last sweep
+        except StopIteration as end:
+            new = end.value
+        self.control = replace(new, spent=new.spent + self.budget.spent - before)
 
     def _start_again(self) -> Spending[None]:
         """Raise the units of an array's components. Of the old, only the peaks' places hold."""
@@ -222,18 +255,22 @@ class HybridRun:
             self.fit = adaptation.with_patches(self.fit, patches, n_peaks, archive, threads)
         if outdates:
             self.missed += audit.share(patches, self.combined.iterations[-1].log_mass)
-            self.schedule = replace(self.schedule, uniform=None)
+            self.schedule, self.control = replace(self.schedule, uniform=None), None
 
     def _file(self, *new: Evaluations) -> None:
         archive = self.found.archive.thinned(self.rng).extended([*self.unfiled, *new])
         self.found, self.unfiled = replace(self.found, archive=archive), []
 
-    def _estimate(self, phase: str) -> Estimate:
+    def _standing(self) -> diagnostics.Standing:
         audited = not audit.is_due(self.audited_at, self.budget)
-        standing = diagnostics.Standing(
+        return diagnostics.Standing(
             self.combined, self.progress, self.budget, self.support, self.missed, audited
         )
+
+    def _estimate(self, phase: str) -> Estimate:
+        standing = self._standing()
         estimate = diagnostics.judge(standing, phase, len(self.found.peaks), self.faces.diverges)
+        estimate = diagnostics.with_control(estimate, standing, self.control)
         return replace(estimate, constant=len(self.values_seen) == 1)
 
     # Spending the budget.
@@ -279,12 +316,7 @@ class HybridRun:
 
     def _iterate(self, proposal: Mixture, count: int, size: int) -> Spending[Iteration]:
         stage = sampling.iterate(proposal, count, size, self.task.log, self.rng)
-        try:
-            u = next(stage)
-            while True:
-                u = stage.send((yield from self._evaluate(u)))
-        except StopIteration as end:
-            return end.value
+        return (yield from batching.relayed(stage, self._evaluate))
 
     def _evaluate(self, u: Array) -> Spending[tuple[Array, Array]]:
         """The (n, K) values and `log_f` at the first points, as many as fit in one batch."""

@@ -35,6 +35,13 @@ def survey_shape(size: int, remaining: int) -> tuple[int, int]:
     return (settings.REPLICATES, 2 ** int(math.log2(size))) if size else (remaining, 1)
 
 
+def residual_shape(size: int, n_parts: int) -> tuple[int, int]:
+    """Likewise for an iteration on the residual, of a proposal with so many parts."""
+    size = max(size, settings.MIN_RESIDUAL, 2 * settings.RESIDUAL_REPLICATES * n_parts)
+    each = min(2 ** int(math.log2(size / settings.RESIDUAL_REPLICATES)), MAX_SIZE)
+    return size // each, each
+
+
 def has_room(schedule: Schedule, remaining: int) -> bool:
     """Whether an iteration is worth taking. A small one could only pass the checks by luck."""
     return remaining >= max(2 * MIN_SIZE, settings.LAST_ITERATION_SHARE * schedule.last_drawn)
@@ -58,7 +65,7 @@ def prefers_uniform(schedule: Schedule, size: int) -> bool:
     uniform, adaptive = schedule.uniform, schedule.adaptive
     if uniform is None or adaptive is None or not is_gentle(uniform):
         return False
-    return _variance(uniform, size) < _variance(adaptive, size)
+    return variance(uniform, size) < variance(adaptive, size)
 
 
 def after(schedule: Schedule, iteration: Iteration, was_uniform: bool) -> Schedule:
@@ -78,7 +85,7 @@ def is_gentle(iteration: Iteration) -> bool:
     return efficient and iteration.tail.k < settings.MAX_PARETO_K / 2
 
 
-def _variance(iteration: Iteration, size: int) -> float:
+def variance(iteration: Iteration, size: int) -> float:
     """The relative variance a point that such an iteration would have with replicates of `size`."""
     relative = iteration.error / np.where(iteration.magnitude > 0, iteration.magnitude, 1)
     gain = (iteration.size / size) ** settings.SOBOL_RATE

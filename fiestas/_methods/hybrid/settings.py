@@ -149,6 +149,32 @@ FRINGE_REACH = (2, 6)  # in widths, past the Gaussians' centres: likewise
 GENERATIONS, PARENTS = 5, 16  # of the points bred for their weight: a bent ridge's end is missed
 OUTWARD = 0.5  # the longest step from a Gaussian's centre, over the distance: a ridge outruns them
 
+# The control variate. A residual is the integral of its modulus, over that of |f|.
+CONTROL_ERROR = 0.01  # the relative error at which it starts: the default tolerance pays for it
+CONTROL_POSTERIOR = 50_000  # the ESS that an evidence has first: a lower rtol gives no more draws
+SWEEP_AIM = 1e-5  # a panel's error, over the last residual: products and 1-D take more sweeps
+RANK_AIM = 1e-2  # the same, if the rank holds the train back: a third more calls, on idle panels
+SWEEP_GAIN = 2  # by which a sweep must cut the residual to earn the next: kinks take the budget
+CLEAR_GAIN = 5  # the same, while sampling f does better: a kink takes several times the calls
+SWEEP_SHARE = 0.25  # of the evaluations, for other sweeps then: high ranks are never reached
+SWEEP_INTERVAL = 1.5  # the growth of a run between sweeps not earned: they repeat to no gain
+SWEEP_COST = 4  # the evaluations to expect of one, for each value in the last train
+MIN_LEADS = 4  # points that a sweep goes through: the rank is slow to grow
+LEADS_PER_RANK = 0.5  # or so many for each unit of it: likewise
+MAX_SPLITS = 2000  # evaluations for new panels on an axis: fewer, and poles take many sweeps
+LEAST_RESIDUAL = 1e-14  # below it there is only rounding, which no sweep can cut
+MAX_RESIDUAL = 0.1  # above it a train tells nothing of f: its own faults pass for flaws
+MIN_RESIDUAL = 256  # points in an iteration on the residual
+RESIDUAL_SHARE = 0.4  # or so many for each value in the train: sweeps are judged on a few points
+RESIDUAL_REPLICATES = 16  # the error often rests on one iteration, and is itself too uncertain
+MIN_RESIDUAL_ESS = 20  # below it the whole residual is in doubt: singular corners are missed
+ESS_POWER = 4  # by which that doubt falls: every error is inflated
+MARGINALS_SHARE = 1.5  # of the points, over the fitted proposal's: narrow panels are missed
+FLAWS = 2  # ascents of the residual: a small bump is missed
+FLAWS_SHARE = 0.4  # of the points, likewise, for those that were missed: the error stays large
+FLAW_HITS = 2  # points in a flaw or a panel that halve its part in the error: a step is missed
+LARGEST = 1e100  # of a value in the control's units: products overflow
+
 # The estimate and the diagnostics.
 WEIGHT_POWER = 1.5  # of an iteration's size: later ones, which are better, count too little
 WARM_UP_GAIN = 1.5  # in variance, for which early iterations are struck: a tenth more calls
@@ -158,6 +184,8 @@ MAX_EXTRAPOLATED_K = 0.7  # the Pareto index in the tail's error: one heavy poin
 MAX_PARETO_K = 0.55  # for "converged": an error is quoted where the variance is infinite
 MAX_ON_FACES = 0.003  # the share against a limit, likewise: the mass beyond it is lost
 HOPELESS_ON_FACES = 0.006  # the share at which the run ends at once: it spends the whole budget
+ROUNDING = 1e-15  # the least error, over the integral of |f|, for each axis and one more
+MAX_LOG_ROUNDING = 1e-3  # that counts: ln L with a huge constant added never converges
 MIN_ESS = 100  # for "converged": a few points agree by chance
 MIN_POSTERIOR = 2000  # the ESS that an evidence goes on to: a posterior too coarse to plot
 POSTERIOR_SHARE = 0.2  # of the budget, if that is less: a small budget never converges

@@ -1,6 +1,6 @@
 """Let many coroutines share their batches, so that the batches are wide enough for workers."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,18 @@ def together(coroutines: Sequence[Coroutine[Outcome]]) -> Generator[Array, Any, 
 def attempt(coroutine: Coroutine[Outcome], otherwise: Outcome) -> Generator[Array, Any, Outcome]:
     """What it returns, or `otherwise` if the budget refuses one of its batches."""
     return next(iter((yield from together([coroutine]))), otherwise)
+
+
+def relayed(
+    stage: Generator[Array, Any, Outcome], answer: Callable[[Array], Generator[Array, Array, Any]]
+) -> Coroutine[Outcome]:
+    """What a stage returns, when each of its batches is answered by another coroutine."""
+    try:
+        u = next(stage)
+        while True:
+            u = stage.send((yield from answer(u)))
+    except StopIteration as end:
+        return end.value
 
 
 def jittered(u: Array, rng: np.random.Generator) -> Array:

@@ -1,0 +1,1 @@
+"""A tensor-train interpolant on the unit cube, whose integral is known exactly."""

@@ -1,0 +1,192 @@
+"""Many digits: integrate an interpolant exactly, and sample only what it leaves over.
+
+The interpolant is a control variate. It is fixed before the points of the residual are drawn, so
+the estimate is unbiased however poor it is. A stage here is sent (n, K) values in the control's own
+units, in which the integral of |f| is about one.
+"""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fiestas._interpolation.marginals import Marginals
+from fiestas._interpolation.train import Goal, Train, blank, sweep
+from fiestas._methods.hybrid import estimator, flaws, magnitude, sampling, schedule, settings
+from fiestas._methods.hybrid.flaws import Flaw
+from fiestas._methods.hybrid.records import Budget, Coroutine, Evaluations, Fit, Iteration
+from fiestas._methods.hybrid.search.batching import relayed
+from fiestas._methods.protocol import MAX_BATCH_VALUES, Task, batch_limit
+from fiestas._numbers import Array
+from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
+from fiestas._proposals.mixture import Mixture
+from fiestas._proposals.vegas_map import VegasMap
+from fiestas._weights import resample
+
+
+@dataclass(frozen=True)
+class Control:
+    """An interpolant, and what is known of its residual."""
+
+    log_unit: float
+    units: Array  # (K,) of the components, times exp(log_unit)
+    train: Train
+    marginals: Marginals
+    leads: Array  # points that the next sweep passes through
+    residual: float = 1.0  # the integral of its modulus
+    gain: float = math.inf  # the factor by which the last sweep cut that
+    swept_at: int = 0  # the run's evaluations when it began
+    spent: int = 0  # evaluations, in this stage alone
+    iterations: tuple[Iteration, ...] = ()  # on this train's residual
+    flaws: tuple[Flaw, ...] = ()  # of this train
+    missed: tuple[GaussianMixture, ...] = ()  # on any flaws that sampling had missed
+
+    @property
+    def is_gaining(self) -> bool:
+        return self.gain > settings.SWEEP_GAIN and self.residual > settings.LEAST_RESIDUAL
+
+    def scaled(self, values: Array, log: bool) -> Array:
+        """The integrand's values in its own units."""
+        with np.errstate(over="ignore"):
+            size = np.exp(values - self.log_unit) if log else values / math.exp(self.log_unit)
+            return np.clip(size / self.units, -settings.LARGEST, settings.LARGEST)
+
+    def unseen(self, iterations: Sequence[Iteration]) -> float:
+        """The mass that a flaw may hide from these iterations, on the residual or on f."""
+        return max((flaw.unseen(iterations) for flaw in self.flaws), default=0.0)
+
+    def estimate(self, plain: estimator.Combined) -> tuple[Array, Array]:
+        """The integral and its error, in the units of the plain estimate."""
+        residual = estimator.combine(self.iterations)
+        drawn = sum(each.n_drawn * each.proposal.share("marginals") for each in residual.iterations)
+        in_panels = self.marginals.unseen(drawn / settings.FLAW_HITS)
+        hidden = math.hypot(in_panels, self.unseen(residual.iterations)) * plain.sizes
+        few = 2 / (1 + (residual.ess / settings.MIN_RESIDUAL_ESS) ** settings.ESS_POWER)
+        error = np.hypot(residual.error, (residual.share_on_faces + few) * residual.sizes)
+        unit = self.units * np.exp(self.log_unit - plain.log_scale)
+        return unit * (self.train.integral + residual.value), np.hypot(unit * error, hidden)
+
+
+def start(task: Task, fit: Fit, latest: Iteration, units: Array) -> Control:
+    """No interpolant yet. The first sweep goes through a few points drawn from the mass."""
+    weights = np.exp(latest.sample.log_weights - latest.log_mass)
+    leads = latest.sample.u[resample(weights, settings.MIN_LEADS, task.rng)]
+    train = blank(task.ndim, task.resolution, task.rng)
+    units = np.where(units > 0, units, 1)
+    return Control(latest.log_mass, units, train, _marginals(fit, train), leads)
+
+
+def next_stage(
+    control: Control,
+    fit: Fit,
+    plain: estimator.Combined,
+    archive: Evaluations,
+    budget: Budget,
+    rng: np.random.Generator,
+) -> Coroutine[Control] | None:
+    """A sweep if one is due, or else more of the residual; None if it is better to sample f."""
+    size = control.iterations[-1].n_drawn if control.iterations else 0
+    is_ahead = size > 0 and _is_ahead(control, plain, budget.spent)
+    if _sweep_is_due(control, is_ahead, budget.spent) and _affords(
+        control, budget.remaining - size
+    ):
+        known = Evaluations.joined([archive, *(each.sample for each in plain.iterations)])
+        return _improve(replace(control, swept_at=budget.spent), fit, known, size, rng)
+    least = max(settings.MIN_RESIDUAL, settings.LAST_ITERATION_SHARE * size)
+    if is_ahead and budget.remaining >= least:
+        return _sample(control, fit, min(2 * size, budget.remaining, settings.MAX_ITERATION), rng)
+    return None
+
+
+def _is_ahead(control: Control, plain: estimator.Combined, spent: int) -> bool:
+    """Whether its error is less than sampling f could have reached with the stage's points too.
+
+    At best, that error falls as the inverse of their number.
+    """
+    own = plain.worst(control.estimate(plain)[1])
+    return own <= plain.worst(plain.error) * (1 - control.spent / spent)
+
+
+def _sweep_is_due(control: Control, is_ahead: bool, spent: int) -> bool:
+    """A sweep that gains much earns the next. Any other must wait for the run to grow."""
+    if control.residual <= settings.LEAST_RESIDUAL:
+        return False
+    if control.gain > (settings.SWEEP_GAIN if is_ahead else settings.CLEAR_GAIN):
+        return True
+    cost = settings.SWEEP_COST * control.train.size
+    is_slight = is_ahead or control.spent + cost < settings.SWEEP_SHARE * (spent + cost)
+    return is_slight and spent > max(cost, settings.SWEEP_INTERVAL * control.swept_at)
+
+
+def _affords(control: Control, remaining: int) -> bool:
+    """Whether the budget, and memory, should hold a sweep."""
+    cost = settings.SWEEP_COST * control.train.size
+    batch = max(cost / len(control.train.links), settings.MIN_RESIDUAL)
+    return cost <= remaining and batch * len(control.units) <= MAX_BATCH_VALUES
+
+
+def _improve(
+    control: Control, fit: Fit, known: Evaluations, size: int, rng: np.random.Generator
+) -> Coroutine[Control]:
+    """Sweep once more, sample the new residual, and look at its peaks."""
+    old, most = control.train, batch_limit(len(control.units))
+    aim = settings.RANK_AIM if old.rank >= settings.MIN_LEADS else settings.SWEEP_AIM
+    tolerance = aim * min(control.residual, 1)
+    allowance = min(settings.MAX_SPLITS, control.swept_at // len(old.links), most)
+    train = yield from sweep(old, Goal(control.marginals, control.leads, tolerance, allowance), rng)
+    new = replace(control, train=train, marginals=_marginals(fit, train), iterations=())
+    new = yield from _sample(new, fit, max(size, int(settings.RESIDUAL_SHARE * train.size)), rng)
+    residual = max(math.exp(new.iterations[0].log_mass), settings.LEAST_RESIDUAL)
+    new = replace(new, residual=residual, gain=control.residual / residual)
+    known = known[known.log_f > -np.inf][-min(settings.BLOCK, most) :]
+    with np.errstate(divide="ignore"):  # only the modulus of f has been kept
+        gaps = np.exp(known.log_f - control.log_unit) - np.abs(train(known.u)).max(axis=1)
+        seen = Evaluations(known.u, np.log(np.abs(gaps)))
+    return (yield from relayed(_audit(new, seen, rng), partial(_log_residuals, train)))
+
+
+def _audit(control: Control, seen: Evaluations, rng: np.random.Generator) -> Coroutine[Control]:
+    latest = control.iterations[-1]
+    count = max(settings.MIN_LEADS, int(settings.LEADS_PER_RANK * control.train.rank))
+    heavy = yield from flaws.suspects(seen, control.leads, latest, count)
+    is_telling = settings.LEAST_RESIDUAL < control.residual < settings.MAX_RESIDUAL
+    found = yield from flaws.measured(heavy[: settings.FLAWS * is_telling], rng)
+    missed = [flaw for flaw in found if flaw.unseen([latest]) > latest.error.max()]
+    lots = latest.sample.log_weights + rng.gumbel(size=len(latest.sample))
+    drawn = latest.sample.u[np.argsort(-lots)[:count]]
+    leads = np.concatenate([*(flaw.top.u for flaw in missed), heavy.u[:1], drawn, control.leads])
+    gaussians = (*control.missed, *(flaw.gaussian for flaw in missed))[-settings.MAX_PATCHES :]
+    return replace(control, leads=leads[:count], flaws=tuple(found), missed=gaussians)
+
+
+def _sample(control: Control, fit: Fit, size: int, rng: np.random.Generator) -> Coroutine[Control]:
+    """One more iteration on the residual, of at most `size` points if that is enough."""
+    parts = {name: (part, fit.proposal.share(name)) for name, part in fit.proposal.parts.items()}
+    parts["marginals"] = control.marginals, settings.MARGINALS_SHARE
+    if control.missed:
+        gaussians = GaussianMixture.joined(control.missed, np.ones(len(control.missed)))
+        parts["flaws"] = StudentMixture(gaussians), settings.FLAWS_SHARE
+    shape = schedule.residual_shape(size, len(parts))
+    stage = sampling.iterate(Mixture.of(**parts), *shape, False, rng)
+    latest = yield from relayed(stage, partial(_some_residuals, control))
+    earlier = estimator.compacted(control.iterations, rng)
+    return replace(control, iterations=(*earlier, estimator.with_forecast(latest, earlier)))
+
+
+def _some_residuals(control: Control, u: Array) -> Generator[Array, Array, tuple[Array, Array]]:
+    u = u[: batch_limit(len(control.units))]
+    residuals = control.train.residuals(u, (yield u))
+    return residuals, magnitude.log_magnitude(residuals, np.ones(len(control.units)))
+
+
+def _log_residuals(train: Train, u: Array) -> Coroutine[Array]:
+    residuals = train.residuals(u, (yield u))
+    return magnitude.log_magnitude(residuals, np.ones(residuals.shape[1]))
+
+
+def _marginals(fit: Fit, train: Train) -> Marginals:
+    vegas = fit.proposal.parts.get("vegas")
+    vegas = vegas if isinstance(vegas, VegasMap) else VegasMap.uniform(len(train.links))
+    return Marginals(vegas, train.panels)
