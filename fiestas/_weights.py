@@ -24,6 +24,13 @@ def effective_size(weights: Array) -> float:
     return total**2 / float((weights * weights).sum()) if total > 0 else 0.0
 
 
+def quantiles(values: Array, weights: Array, levels: list[float]) -> Array:
+    """Quantiles of one weighted column."""
+    order = np.argsort(values)
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    return np.interp(levels, below / weights.sum(), values[order])
+
+
 def truncated(log_weights: Array, count: float) -> Array:
     """Weights that sum to one, the largest cut down so that the ESS is at least `count`.
 

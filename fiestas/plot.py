@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from fiestas._extras import require
 from fiestas._numbers import Array
 from fiestas._results.format import least_precise, subscript
-from fiestas._results.posterior import quantiles
 from fiestas._results.result import EvidenceResult, IntegralResult, Result, with_posterior
 from fiestas._tessellation import Tessellation
+from fiestas._weights import quantiles
 
 __all__ = ["cells", "convergence", "corner", "samples"]
 

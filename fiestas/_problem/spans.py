@@ -15,7 +15,7 @@ from fiestas._methods.protocol import Mass
 from fiestas._numbers import Array
 from fiestas._problem.axes import Axis, Line, softplus
 from fiestas._proposals.points import MARGIN
-from fiestas._results.posterior import quantiles
+from fiestas._weights import quantiles
 
 REACH = -math.log(MARGIN)  # in logits, from the middle of the cube to its nearest point to a face
 # The logits from the middle, beyond which three quarters of the mass lie before an axis is moved.

@@ -12,7 +12,6 @@ from fiestas._weights import effective_size
 BEND_ROUNDS = 5  # the most descents of the bends alone
 MIN_GAIN = 0.05  # in the loss, for another of those, or for a new order
 CLEAR_BEND = 4  # errors, for a bend to start from: noise bends every coordinate
-NARROWED = 0.15  # e-folds by which new bends narrow a coordinate before its old shape is dropped
 BROAD_TAIL, BROAD_VARIANCE = 0.4, 1.5  # of a flow that covers a sheet: its corners are missed
 RIDGE = 1e-10
 
@@ -67,8 +66,6 @@ def _reordered(flow: Flow, target: Target, least_gain: float) -> Flow:
     residuals = y - np.hstack([y, y * y]) @ shifts
     mean, marginals = weights @ residuals, flow.marginals[:, order].copy(order="C")
     log_spread = np.log(weights @ (residuals - mean) ** 2) / 2
-    bent = log_spread < marginals[LOG_SCALE] - NARROWED
-    marginals[TAIL, bent], marginals[SKEW, bent] = USUAL_TAIL, 0
     marginals[SHIFT] = mean - marginals[TAIL] * np.tanh(marginals[SKEW]) * np.exp(log_spread) / 2
     marginals[LOG_SCALE] = log_spread - marginals[TAIL] ** 2 / 2
     linear, scales = flow.linear @ whiten, np.zeros_like(flow.scales)

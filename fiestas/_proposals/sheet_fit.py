@@ -13,12 +13,11 @@ from fiestas._proposals.gaussian_fit import n_parameters, refitted
 from fiestas._proposals.gaussian_mixture import GaussianMixture
 from fiestas._proposals.points import Points
 from fiestas._proposals.sheet import Sheet, without
-from fiestas._weights import truncated
+from fiestas._weights import quantiles, truncated
 
 SHARE = 0.3  # of the mixture, that a sheet is fitted and judged with
 POINTS_PER_TERM = 3  # the least ESS: h passes through every point, and has no width
 FIRST_WIDTH = 0.1  # of a new sheet, in spreads of the points
-LEAST_SLOPE = 0.05  # squared, over the mean: the rim of a shell, where it is zero, rules the fit
 MIN_WEIGHT = 0.01  # over the mean: points that belong to other parts only cost time
 WIDENING = 1.15  # of the base's variances: its tails get too few points
 RIDGE = 1e-12
@@ -98,16 +97,13 @@ def _bent(sheet: Sheet, base: GaussianMixture, u: Array, weights: Array) -> Shee
     i, j = (each[1:] for each in np.triu_indices(ndim + 1))
     cubes = x[:, 2:] * x[:, 2:] * x[:, 2:]
     terms = np.hstack([x[:, i] * x[:, j], cubes, cubes * x[:, 2:]])
-    inverses = slopes / (slopes**2 + LEAST_SLOPE * (weights * slopes**2).sum())
-    means = np.einsum("n,nd->d", weights * inverses, x)
+    means = np.einsum("n,nd->d", weights / slopes, x)
     pull = np.append((i == 1) * means[j] + (j == 1) * means[i], np.zeros(2 * (ndim - 1)))
     cov = covariance(terms, robust)
     found = np.linalg.solve(cov + RIDGE * np.diag(cov.diagonal()), pull)
     heights, quadric = np.einsum("nf,f->n", terms, found), np.zeros((ndim + 1, ndim + 1))
     quadric[i, j], quadric[0, 0] = found[: len(i)], -(robust * heights).sum()
-    distances = np.abs(heights + quadric[0, 0])
-    order = np.argsort(distances)
-    unit = distances[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]]
+    (unit,) = quantiles(np.abs(heights + quadric[0, 0]), weights, [1 / 2])
     higher = found[len(i) :].reshape(2, -1)
     return Sheet(sheet.axis, base, centre, spread, quadric / unit, higher / unit)
 

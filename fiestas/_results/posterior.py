@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fiestas._numbers import Array
 from fiestas._results.format import Table, Tabulated, measurement, rounded
-from fiestas._weights import log_total
+from fiestas._weights import log_total, quantiles
 
 
 class Expectation(NamedTuple):
@@ -81,13 +81,6 @@ class Mode:
     def _cells(self) -> list[str]:
         centre = ", ".join(map(rounded, self.mean, np.sqrt(np.diag(self.cov))))
         return [measurement(self.log_z, self.log_z_error), f"{self.share:.3g}", f"({centre})"]
-
-
-def quantiles(values: Array, weights: Array, levels: list[float]) -> Array:
-    """Quantiles of one weighted column."""
-    order = np.argsort(values)
-    below = np.cumsum(weights[order]) - weights[order] / 2
-    return np.interp(levels, below / weights.sum(), values[order])
 
 
 def _scatter(residuals: NDArray[Any]) -> Any:

@@ -78,10 +78,12 @@ def test_breeding_follows_a_ridge_that_narrows_and_turns_where_the_chain_ends():
 
 
 def test_a_pass_lapses_as_the_run_grows_if_the_budget_allows_another():
-    assert audit.is_due(None, AMPLE)
-    assert not audit.is_due(9000, AMPLE)
-    assert audit.is_due(5000, AMPLE)
-    assert not audit.is_due(5000, replace(AMPLE, max_evals=12_000))
+    assert audit.is_due([], AMPLE)
+    assert not audit.is_due([9000], AMPLE)
+    assert audit.is_due([7000], AMPLE)
+    assert not audit.is_due([3000, 7000], AMPLE)
+    assert audit.is_due([1, 2, 3, 4, 5000], AMPLE)
+    assert not audit.is_due([5000], replace(AMPLE, max_evals=12_000))
 
 
 def test_the_way_to_a_top_of_no_mass_is_looked_at():

@@ -91,7 +91,7 @@ def test_a_pass_of_the_audit_lapses_when_a_flow_or_a_sheet_goes(kind):
     next(each for each in history if each.ready and each.phase == "audit")
     parts = {**run.fit.proposal.parts, kind: KINDS[kind](np.random.default_rng(0), 2)}
     shares = np.append(0.99 * run.fit.proposal.shares, 0.01)
-    run.fit, run.audited_at = replace(run.fit, proposal=Mixture(parts, shares)), 10**9
+    run.fit, run.audited_at = replace(run.fit, proposal=Mixture(parts, shares)), [10**9]
     next(history)
     run.fit = replace(run.fit, proposal=Mixture(dict(list(parts.items())[:-1]), shares[:-1] / 0.99))
     assert next(history).phase == "audit"

@@ -19,11 +19,15 @@ from fiestas._proposals.gaussian_mixture import principal_axes
 from fiestas._weights import LOG_TINY
 
 
-def is_due(passed_at: int | None, budget: Budget) -> bool:
-    """Whether to audit. A pass lapses as the proposal changes, if the budget allows another."""
-    if passed_at is None:
+def is_due(passed_at: Sequence[int], budget: Budget) -> bool:
+    """Whether to audit, given the evaluations spent at each of the latest passes in a row.
+
+    A pass lapses as the proposal changes, if the budget allows another; one of a series, later.
+    """
+    if not passed_at:
         return True
-    return budget.spent > settings.AUDIT_INTERVAL * passed_at and budget.for_search > budget.spent
+    growth = settings.AUDIT_INTERVAL ** min(len(passed_at), settings.AUDIT_SERIES)
+    return budget.spent > growth * passed_at[-1] and budget.for_search > budget.spent
 
 
 def inspect(
@@ -43,7 +47,7 @@ def inspect(
     in_cube = fit.gaussians.in_both_spaces()[1][fit.gaussians.owners(at.points), 0]
     places = zip(at.u, at.log_f, principal_axes(in_cube), strict=True)
     found = yield from together([_patch_at(*place, fit, rng) for place in places])
-    return seen, list(filter(None, found)) if len(found) == len(at) else None
+    return seen, list(filter(None, found))
 
 
 def passes(fit: Fit, patches: Sequence[Patch]) -> bool:

@@ -133,7 +133,7 @@ class HybridRun:
         self.combined = estimator.combine([survey])
         self.missed = 0.0  # mass that has turned up since the iterations, over theirs
         self.control: control.Control | None = None
-        self.audited_at: int | None = None  # the evaluations spent when an audit last passed
+        self.audited_at: list[int] = []  # the evaluations spent at each of the last audits to pass
         self.spare = np.empty((0, ndim))  # exploring points, to fill batches with
         self.unfiled: list[Evaluations] = []  # for the archive, whose tree is dear to rebuild
         best = seen[0][seen[0].highest(1)]
@@ -161,7 +161,7 @@ class HybridRun:
         self.progress = stopping.after_round(
             self.progress, self.found, self.budget.searched, patches, self.fit.log_mass
         )
-        self.audited_at = None
+        self.audited_at = []
 
     def _sample(self) -> Spending[None]:
         count, size = schedule.shape(self.schedule, self.fit, self.budget.remaining)
@@ -180,7 +180,7 @@ class HybridRun:
         if self._has_room() and latest is self.schedule.adaptive:
             self.fit = adaptation.refit(self.fit, latest, archive, self.rng, self.task.threads)
             if adaptation.has_lost_a_shape(latest.proposal, self.fit.proposal):
-                self.audited_at = None  # the pass may have rested on its reach
+                self.audited_at = []  # the pass may have rested on its reach
         if len(heavy := audit.heaviest(latest)):  # later iterations may never meet it again
             self.unfiled.append(heavy)
         if stopping.has_missed(self.progress, latest.log_mass):
@@ -198,7 +198,7 @@ class HybridRun:
         if patches is not None:  # or else the last verdict stands
             passed = audit.passes(self.fit, patches)
             self._add(patches, n_peaks=0, outdates=not passed)
-            self.audited_at = self.budget.spent if passed else None
+            self.audited_at = [*self.audited_at, self.budget.spent] if passed else []
 
     def _next_control(self) -> Coroutine[control.Control] | None:
         if self.control is None and diagnostics.allows_control(self._standing(), self.faces):
@@ -245,7 +245,7 @@ class HybridRun:
     def _needs_audit(self) -> bool:
         ripe = self.fit.is_settled or not self._has_room()
         searched = not stopping.is_owed(self.progress, self.budget)
-        if self.audited_at is not None and diagnostics.has_heavy_tail(self.combined):
+        if self.audited_at and diagnostics.has_heavy_tail(self.combined):
             return False  # renewing a pass would not let the run converge
         return ripe and searched and audit.is_due(self.audited_at, self.budget)
 

@@ -40,7 +40,10 @@ def ascend(start: Evaluations, known: Peaks, rise: float) -> Coroutine[Peaks]:
         most = max(most, log_mass)
         # A peak that narrows faster than it rises is a pole, and must not be hit.
         is_pole = log_mass < most - 2 and np.linalg.svd(axes)[1][-1] < settings.POLE_WIDTH
-        if is_pole or (_agree(old, axes) and (promise < settings.MIN_GAIN or stalls > 1)):
+        if is_pole or (
+            _agree(old, axes, settings.AXES_TOLERANCE)
+            and (promise < settings.MIN_GAIN or stalls > 1)
+        ):
             break
         line = _line(u, step)
         values = yield line
@@ -61,7 +64,7 @@ def local_shape(u: Array, log_f: float, axes: Array) -> Coroutine[Peaks]:
     for _ in range(settings.WIDTH_STEPS):
         old = axes
         _, axes, _ = yield from _newton(u, log_f, axes, 0.0)
-        if _agree(old, axes):
+        if _agree(old, axes, settings.SUSPECT_TOLERANCE):
             break
     return (yield from _with_widths(u, log_f, axes, on_top=False))
 
@@ -119,10 +122,10 @@ def _differences(rises: Array, ndim: int) -> tuple[Array, Array]:
     return both * (forward - backward) / 2, bend
 
 
-def _agree(old: Array, new: Array) -> bool:
+def _agree(old: Array, new: Array, tolerance: float) -> bool:
     """Whether the axes have kept their lengths, so that the stencil was of the right size."""
     ratio = (np.abs(new).sum(axis=1) + MIN_WIDTH) / (np.abs(old).sum(axis=1) + MIN_WIDTH)
-    return bool(max(ratio.max(), 1 / ratio.min()) < settings.AXES_TOLERANCE)
+    return bool(max(ratio.max(), 1 / ratio.min()) < tolerance)
 
 
 def _line(u: Array, step: Array) -> Array:
