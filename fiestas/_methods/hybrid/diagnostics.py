@@ -54,17 +54,17 @@ def judge(run: Standing, phase: str, n_peaks: int, diverges: Face | None = None)
 def allows_control(run: Standing, faces: Faces) -> bool:
     """Whether to start on an interpolant: once a run to the default tolerance would have ended.
 
-    In one dimension it costs no more than an iteration, and need only wait for the search.
+    In one dimension it is a quicker way there too, for a run that is still short of it.
     """
     combined, last = run.combined, run.combined.iterations[-1]
     if run.search.log and combined.ess < settings.CONTROL_POSTERIOR:
         return False
     if not _is_searched(run) or not len(last.sample) or last.magnitude.max() < MIN_MAGNITUDE:
         return False
-    if run.search.ndim == 1 and not faces.pressed:
-        return combined.share_on_faces <= settings.MAX_ON_FACES
-    is_close = (error(run) <= settings.CONTROL_ERROR * combined.sizes).all()
-    return bool(is_close) and not doubt(run) and not is_unfinished(run)
+    if combined.worst(error(run)) <= settings.CONTROL_ERROR:
+        return not (is_unfinished(run) or doubt(run))
+    is_pressed = faces.pressed or combined.share_on_faces > settings.MAX_ON_FACES
+    return run.search.ndim == 1 and not is_pressed
 
 
 def with_control(plain: Estimate, run: Standing, control: Control | None) -> Estimate:
