@@ -20,6 +20,7 @@ POINTS_PER_TERM = 3  # the least ESS: h passes through every point, and has no w
 FIRST_WIDTH = 0.1  # of a new sheet, in spreads of the points
 MIN_WEIGHT = 0.01  # over the mean: points that belong to other parts only cost time
 WIDENING = 1.15  # of the base's variances: its tails get too few points
+MIN_SPREAD = 1e-12  # less is the rounding of the points' mean
 RIDGE = 1e-12
 
 
@@ -71,7 +72,7 @@ def improved(sheet: Sheet, target: Target, steps: int) -> Sheet | None:
                 sheet = _bent(sheet, base, target.points.u[rows], own[rows] / own[rows].sum())
             except np.linalg.LinAlgError:
                 return None
-            if not np.isfinite(sheet.quadric).all():
+            if not np.isfinite(sheet.quadric).all() or sheet.spread.min() < MIN_SPREAD:
                 return None
     return sheet
 
