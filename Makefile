@@ -40,6 +40,7 @@ benchmarks: build $(VENV)/extra-benchmarks
 	"$(BIN)/python" benchmarks/kernels.py ratios
 	"$(BIN)/python" benchmarks/calibration.py --runs 2
 	"$(BIN)/python" benchmarks/calibration.py --runs 2 --basin
+	"$(BIN)/python" benchmarks/digits.py families flaws --runs 1
 	"$(BIN)/python" benchmarks/peers.py genz evidence --quick --tools fiestas dynesty
 
 clean:

@@ -167,7 +167,7 @@ def scale(args: argparse.Namespace) -> None:
     heading("1e7 evaluations at D = 8", "Problem", "fiestas, ns each", "vegas", "Ratio", "Peak MB")
     for family, searching in ((4, False), (3, False), (4, True)):
         problem, n = genz(family, 8, np.random.default_rng(family)), 10**7
-        rtol, spend = (1e-2, n) if searching else (1e-12, 0)
+        rtol, spend = (1e-2, n) if searching else (0, 0)
         budget = {"max_evals": n, "min_evals": spend}
         ours = median([solvers.with_fiestas(problem, rtol, s, **budget) for s in args.seeds])
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -87,6 +87,31 @@ def with_cubature(problem: Problem, rtol: float, seed: int) -> Outcome:
     return f.outcome(r.estimate, r.error)
 
 
+def cubature_ladder(problem: Problem, rule: str, max_evals: int) -> list[Outcome]:
+    """Runs with twice the subdivisions each, from a single region until the budget would end."""
+    from scipy.integrate import cubature
+
+    runs: list[Outcome] = []
+    for splits in (0, *(2**k for k in range(11))):
+        f, rtol = Metered(problem.f), 0 if splits else np.inf
+        r = cubature(f, problem.a, problem.b, rule=rule, rtol=rtol, max_subdivisions=max(splits, 1))
+        runs.append(f.outcome(r.estimate, r.error))
+        if f.n_evals * (2 if splits else 2 ** len(problem.a)) > 2 * max_evals:
+            break
+    return runs
+
+
+def with_qmc_quad(problem: Problem, n_evals: int, seed: int) -> Outcome:
+    """Eight scrambles of Sobol's points, which do better than its default, Halton's."""
+    from scipy.integrate import qmc_quad
+    from scipy.stats import qmc
+
+    f, ndim = Metered(problem.f), len(problem.a)
+    options = {"n_points": n_evals // 8, "qrng": qmc.Sobol(ndim, seed=seed)}
+    r = qmc_quad(lambda x: f(x.T.reshape(-1, ndim)), problem.a, problem.b, **options)
+    return f.outcome(r.integral, r.standard_error)
+
+
 def evidence_with_fiestas(problem: Likelihood, seed: int) -> Outcome:
     f = Metered(problem.log_l)
     e = fiestas.evidence(f, problem.transform, len(problem.low), rng=seed, progress=False)
