@@ -18,7 +18,7 @@ INSET = 2.0**-9  # of an outer panel: its witness stands so far from the face, w
 # onto the face, and the points that are drawn in an inner one may hit a pole exactly.
 MIN_OUTER, MIN_INNER = 2.0**15, 2.0**28
 CUT = (0.45, 0.55)  # where a panel is split: round numbers are where integrands are 0/0
-GRADED = 0.2  # an outer panel below this width is cut nearer its face: poles take twice the calls
+GRADED = 0.2  # an outer panel below this width is cut nearer its face: poles take more calls
 POWERS = (-0.96, 3.0)  # below, most of the mass would be extrapolated; above, nothing is gained
 AT_ONCE = 10  # errors within this factor are split together: none are left for a pole
 NOISE = 1e-14  # a relative misfit that is only rounding

@@ -65,7 +65,7 @@ def prefers_uniform(schedule: Schedule, size: int) -> bool:
     uniform, adaptive = schedule.uniform, schedule.adaptive
     if uniform is None or adaptive is None or not is_gentle(uniform):
         return False
-    return variance(uniform, size) < variance(adaptive, size)
+    return _variance(uniform, size) < _variance(adaptive, size)
 
 
 def after(schedule: Schedule, iteration: Iteration, was_uniform: bool) -> Schedule:
@@ -85,7 +85,7 @@ def is_gentle(iteration: Iteration) -> bool:
     return efficient and iteration.tail.k < settings.MAX_PARETO_K / 2
 
 
-def variance(iteration: Iteration, size: int) -> float:
+def _variance(iteration: Iteration, size: int) -> float:
     """The relative variance a point that such an iteration would have with replicates of `size`."""
     relative = iteration.error / np.where(iteration.magnitude > 0, iteration.magnitude, 1)
     gain = (iteration.size / size) ** settings.SOBOL_RATE
