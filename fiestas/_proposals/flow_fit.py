@@ -17,15 +17,14 @@ RIDGE = 1e-10
 
 
 def fitted(target: Target) -> Flow:
-    """A new flow. The bends come first: a skewed marginal can mimic one, in a local minimum."""
-    ndim = target.x.shape[1]
-    flow, loss = Flow.straight(np.zeros(ndim), np.eye(ndim), USUAL_TAIL), np.inf
-    for step in range(BEND_ROUNDS):
-        start = _reordered(_standardised(flow, target), target, MIN_GAIN if step else -np.inf)
-        before, (flow, loss) = loss, descended(start, target, bends_only=True)
-        if loss > before - MIN_GAIN:
-            break
-    return refitted(refitted(flow, target), target)
+    """A new flow, from the better of two starts.
+
+    A coordinate that goes with the squares of others may be bent by them, or may set their scale.
+    The two need opposite orders, and no descent leads from one to the other.
+    """
+    starts = _bent(target), _funnel(target)
+    fits = [descended(start, target, bends_only=False) for start in starts]
+    return refitted(min(fits, key=lambda fit: fit[1])[0], target)
 
 
 def refitted(flow: Flow, target: Target) -> Flow:
@@ -37,6 +36,32 @@ def broad(x: Array, weights: Array) -> Flow:
     """A straight flow, wider than the points."""
     variances, axes = np.linalg.eigh(BROAD_VARIANCE * covariance(x, weights))
     return Flow.straight(weights @ x, axes / np.sqrt(variances), BROAD_TAIL)
+
+
+def _bent(target: Target) -> Flow:
+    """Fit the bends alone: a skewed marginal can mimic one, in a local minimum."""
+    ndim = target.x.shape[1]
+    flow, loss = Flow.straight(np.zeros(ndim), np.eye(ndim), USUAL_TAIL), np.inf
+    for step in range(BEND_ROUNDS):
+        start = _reordered(_standardised(flow, target), target, MIN_GAIN if step else -np.inf)
+        before, (flow, loss) = loss, descended(start, target, bends_only=True)
+        if loss > before - MIN_GAIN:
+            break
+    return _reordered(_standardised(flow, target), target, MIN_GAIN)
+
+
+def _funnel(target: Target) -> Flow:
+    """A straight flow, with those coordinates first that say most of the others' scales."""
+    centre, weights = target.weights @ target.x, target.weights
+    cov = covariance(target.x, weights)
+    precision, x = np.linalg.inv(cov), target.x - centre
+    # Of what the other coordinates leave unexplained in each.
+    squares = (x @ precision) ** 2 / precision.diagonal()
+    slopes = covariance(np.hstack([x / cov.diagonal() ** 0.5, squares]), weights)[: len(cov), len(cov) :]
+    np.fill_diagonal(slopes, 0)
+    order = np.argsort(-(slopes**2).sum(axis=1), kind="stable")
+    whiten = np.linalg.inv(np.linalg.cholesky(cov[np.ix_(order, order)])).T
+    return Flow.straight(centre, whiten[np.argsort(order)], USUAL_TAIL)
 
 
 def _standardised(flow: Flow, target: Target) -> Flow:
@@ -60,7 +85,7 @@ def _reordered(flow: Flow, target: Target, least_gain: float) -> Flow:
     moments = _moments(y @ whiten, weights)
     order = _best_order(moments)
     moments, whiten = _among(moments, order), whiten[:, order]
-    if _bend_gain(moments) < _bend_gain(before) + least_gain:
+    if _bend_gain(moments) < _bend_gain(before) + _scale_gain(flow, y, weights) + least_gain:
         return flow
     y, shifts = y @ whiten, _regression(moments, effective_size(weights))
     residuals = y - np.hstack([y, y * y]) @ shifts
@@ -98,6 +123,12 @@ def _bend_gain(moments: Array) -> float:
     """The e-folds of volume that the squares of earlier coordinates explain."""
     straight, bent = np.linalg.cholesky(moments[::2, ::2]), np.linalg.cholesky(moments)
     return float(np.log(straight.diagonal() / bent.diagonal()[::2]).sum())
+
+
+def _scale_gain(flow: Flow, y: Array, weights: Array) -> float:
+    """The e-folds of volume that its scales explain, which a new order would lose."""
+    log_scales = y / (1 + y * y) ** 0.25 @ flow.scales
+    return float((weights @ (log_scales - weights @ log_scales) ** 2).sum())
 
 
 def _regression(moments: Array, size: float) -> Array:

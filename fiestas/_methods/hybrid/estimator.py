@@ -86,7 +86,7 @@ def with_reach(
     Neither its scatter nor its tail shows that mass, so a run that is still learning comes out low.
     """
     old, recent = earlier[: -settings.RECENT_ITERATIONS], earlier[-settings.RECENT_ITERATIONS :]
-    are_poor = [each.efficiency < settings.SETTLED_EFFICIENCY for each in recent]
+    are_poor = [each.efficiency < settings.GOOD_EFFICIENCY for each in recent]
     if not any(are_poor) or not len(latest.sample):
         return list(earlier)
     sample = latest.sample.thinned(settings.MIN_FITTED, rng)

@@ -98,6 +98,7 @@ IDLE_GENERATIONS = 8  # without a gain, that end it: it ends in a heavy tail, fa
 
 # The size of an iteration.
 REPLICATES = 8  # the least number: the error is itself too uncertain
+MAX_REPLICATES = 24  # one for each axis up to here, as Sobol points gain less: likewise
 MIN_ITERATION = 256  # points: the first fits are noise
 POINTS_PER_PARAMETER = 4  # of the Gaussians, at least: likewise, in many dimensions
 LAST_ITERATION_SHARE = 0.25  # of the one before, at least: a scrap passes the checks by luck
