@@ -8,6 +8,7 @@ import os
 from pathlib import Path
 
 from Cython.Build import cythonize
+from scipy.stats import qmc
 from setuptools import Extension, setup
 
 SANITIZE = os.environ.get("FIESTAS_SANITIZE") == "1"
@@ -26,19 +27,36 @@ DIRECTIVES = {
 
 # Cython's support code, which it generates once rather than into every module.
 SHARED = "fiestas._cython_support"
+GENERATED = Path("build/include")
+SOBOL_BITS, SOBOL_AXES = 16, 129  # a Student-t component takes an axis more than the points have
+
+
+def write_sobol_directions() -> None:
+    """Take the direction numbers from SciPy now: importing `scipy.stats` takes a second."""
+    sobol, rows = qmc.Sobol(SOBOL_AXES, scramble=False), []
+    for bit in range(SOBOL_BITS):
+        # In the order of the Gray code, this point is made of one direction alone.
+        point = sobol.reset().fast_forward(2 ** (bit + 1) - 1).random(1)[0]
+        rows.append("{" + ", ".join(f"{int(x * 2**32)}U" for x in point) + "},\n")
+    GENERATED.mkdir(parents=True, exist_ok=True)
+    (GENERATED / "sobol_directions.h").write_text(
+        f"#include <stdint.h>\nenum {{ {SOBOL_BITS=}, {SOBOL_AXES=} }};\n"
+        f"static const uint32_t SOBOL_DIRECTIONS[SOBOL_BITS][SOBOL_AXES] = {{\n{''.join(rows)}}};\n"
+    )
 
 
 def extension(name: str, source: str) -> Extension:
     return Extension(
         name,
         [source],
-        include_dirs=["fiestas/_kernels"],
+        include_dirs=["fiestas/_kernels", GENERATED.as_posix()],
         depends=[header.as_posix() for header in Path("fiestas").rglob("*.h")],
         extra_compile_args=[*FLAGS, "-O1"] if name == SHARED else FLAGS,
         extra_link_args=SANITIZERS if SANITIZE else [],
     )
 
 
+write_sobol_directions()
 extensions = [extension(SHARED, "fiestas/_cython_support.c")] + [
     extension(".".join(path.with_suffix("").parts), path.as_posix())
     for path in sorted(Path("fiestas").rglob("*.pyx"))

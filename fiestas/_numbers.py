@@ -1,4 +1,4 @@
-"""The array types of the package, and arguments turned into numbers."""
+"""The array types of the package, its precision, and arguments turned into numbers."""
 
 import numbers
 from typing import Any
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Rows = NDArray[np.intp]  # indices
 Mask = NDArray[np.bool_]
+EDGE = 2.0**-53  # the spacing of doubles below 1: no point is nearer to a face of the cube
 
 
 def real_number(name: str, value: Any) -> float:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from fiestas._proposals._normal import from_probit
 from fiestas._proposals.cells import Cells
 from fiestas._proposals.flow import Flow
 from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
 from fiestas._proposals.mixture import Mixture
-from fiestas._proposals.points import from_probit
 from fiestas._proposals.sheet import Sheet
 from fiestas._proposals.sobol import Stream
 from fiestas._proposals.uniform import Uniform

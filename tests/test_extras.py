@@ -18,6 +18,12 @@ def test_importing_fiestas_imports_no_optional_library():
     assert not LIBRARIES & set(loaded.stdout.split())
 
 
+def test_an_easy_integral_does_not_wait_for_scipy_to_be_imported():
+    code = "import sys, fiestas; fiestas.integrate(lambda x: x.prod(1), [0] * 3, [1] * 3, rng=1)"
+    loaded = subprocess.check_output([sys.executable, "-c", f"{code}; print(*sys.modules)"])
+    assert b"scipy" not in loaded.split()
+
+
 @pytest.mark.parametrize(
     ("use", "module", "extra"),
     [

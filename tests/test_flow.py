@@ -95,6 +95,16 @@ def test_a_fit_finds_the_axes_of_a_tilted_shape(shape, monkeypatch):
     assert min(gaps) < 0.22  # the strays cost 0.1
 
 
+def test_a_fit_puts_the_axis_of_a_funnel_first_and_a_refit_leaves_it_there(monkeypatch):
+    """To third order it looks as if the others bent it, which would put it last."""
+    monkeypatch.setattr(flow_descent, "CONTROL", 0.0)
+    normals = np.random.default_rng(0).normal(size=(3000, 12))
+    y = normals * np.exp(0.25 * normals[:, 5:6] * (np.arange(12) != 5))
+    target = Target(y, np.full(3000, 1 / 3000), np.zeros(3000))
+    flow = flow_fit.refitted(flow_fit.fitted(target), target)
+    assert abs(np.corrcoef(y[:, 5], y @ flow.linear[:, 0])[0, 1]) > 0.95
+
+
 def test_a_warp_flattens_a_product_and_leaves_other_axes_in_probits():
     rng = np.random.default_rng(0)
     u = rng.uniform(0.3, 1, (2000, 4))

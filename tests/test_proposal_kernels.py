@@ -6,10 +6,11 @@ import random_proposals
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
+from scipy.stats import qmc
 
-from fiestas._proposals import _gaussians, _vegas
+from fiestas._proposals import _gaussians, _normal, _sobol, _vegas
 from fiestas._proposals.gaussian_mixture import STUDENT_REACH, StudentMixture
-from fiestas._proposals.points import Points
+from fiestas._proposals.points import CORNER, MARGIN, Points, inside
 from fiestas._proposals.sobol import Stream, replicates
 
 quick = settings(max_examples=20, deadline=None, derandomize=True, database=None)
@@ -114,6 +115,33 @@ def test_vegas_kernels(seed, ndim, n):
     factors = _vegas.balance(located, sums, model, 1e-12, 1)
     np.testing.assert_allclose(model, np.take_along_axis(factors, bins, axis=1).prod(axis=0))
     np.testing.assert_allclose(np.bincount(bins[-1], model, 256), sums[-1], atol=1e-6)
+
+
+def test_probits_are_scipys():
+    tails = np.geomspace(1e-300, 0.5, 500)
+    u = np.concatenate([tails, 1 - tails, np.linspace(0, 1, 500), [np.nan, -1, 2]])
+    np.testing.assert_allclose(_normal.to_probit(u), special.ndtri(u), rtol=1e-14)
+    z = special.ndtri(u[:1500]).reshape(3, 500)[:, ::2]
+    np.testing.assert_allclose(_normal.from_probit(z), special.ndtr(z), rtol=1e-11)
+    assert _normal.to_probit(np.empty((0, 3))).shape == (0, 3)
+
+
+@quick
+@shapes
+def test_points_near_a_face_are_kept_unless_they_are_tied(seed, ndim, n):
+    rng = np.random.default_rng(seed)
+    odd = rng.choice([0, 1e-16, 1e-9, 0.5, 1 - 1e-9, 1, np.nan], (n, ndim))
+    u = np.where(rng.random((n, ndim)) < 2 / ndim, odd, rng.random((n, ndim)))
+    gaps, ties = np.minimum(u, 1 - u).min(axis=1), (np.diff(np.sort(u)) <= MARGIN).any(axis=1)
+    np.testing.assert_array_equal(inside(u), (gaps >= CORNER) | (gaps >= MARGIN) & ~ties)
+
+
+def test_the_sequence_is_scipys():
+    expected = qmc.Sobol(129, scramble=False).random(2**16) * 2**32
+    np.testing.assert_array_equal(_sobol.sequence(2**16, 129), expected)
+    for size, ndim in (2**16 + 1, 1), (1, 130), (0, 1):
+        with pytest.raises(ValueError, match="not so many"):
+            _sobol.sequence(size, ndim)
 
 
 def test_kernels_refuse_wrong_shapes():

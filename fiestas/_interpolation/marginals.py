@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from fiestas._interpolation.panels import Panels
 from fiestas._numbers import Array
-from fiestas._proposals import sobol
+from fiestas._proposals import _vegas, sobol
 from fiestas._proposals.points import MARGIN, Points
 from fiestas._proposals.vegas_map import VegasMap
 
@@ -25,36 +26,48 @@ class Marginals:
     """
 
     def __init__(self, vegas: VegasMap, panels: Sequence[Panels]) -> None:
-        self._panels, self._edges, self._levels, self._densities = panels, [], [], []
+        bins, shares = [], []
         for edges, masses, own in zip(vegas.edges, vegas.masses, panels, strict=True):
             every = np.unique(np.concatenate([edges, own.edges, LADDER]))
-            parts = (
-                vegas.ndim * _spread(every, edges, masses),
-                _spread(every, own.edges, own.errors + (EVEN_SHARE * own.errors.mean() or 1)),
-                LADDER_SHARE * _spread(every, LADDER, np.ones(len(LADDER) - 1)),
+            bins.append(every)
+            shares.append(
+                vegas.ndim * _spread(every, edges, masses)
+                + _spread(every, own.edges, own.errors + (EVEN_SHARE * own.errors.mean() or 1))
+                + LADDER_SHARE * _spread(every, LADDER, np.ones(len(LADDER) - 1))
             )
-            levels = np.append(0, np.sum(parts, axis=0).cumsum())
-            self._edges.append(every)
-            self._levels.append(levels / levels[-1])
-            self._densities.append(np.sum(parts, axis=0) / levels[-1] / np.diff(every))
+        # The kernels want a power of two of bins on every axis. The spare ones are empty, at 1.
+        count = 1 << (max(map(len, shares)) - 1).bit_length()
+        self._panels = panels
+        self._edges, self._levels, self._densities = np.ones((3, len(panels), count + 1))
+        for d, (edges, masses) in enumerate(zip(bins, shares, strict=True)):
+            levels = np.append(0, masses.cumsum())
+            self._edges[d, : len(edges)], self._levels[d, : len(edges)] = edges, levels / levels[-1]
+            self._densities[d, : len(masses)] = masses / levels[-1] / np.diff(edges)
+        self._log_densities = np.log(self._densities[:, :-1])
 
     def density(self, axis: int, x: Array) -> Array:
-        return self._densities[axis][self._edges[axis][1:-1].searchsorted(x, side="right")]
+        return self._densities[axis, self._edges[axis, 1:].searchsorted(x, side="right")]
 
     def unseen(self, size: float) -> float:
         """The error that may hide from so many draws: each panel's own, over the points in it."""
-        squares = 0.0
-        for own, edges, levels in zip(self._panels, self._edges, self._levels, strict=True):
-            hits = size * np.diff(np.interp(np.maximum(own.edges, MARGIN), edges, levels))
-            squares += float(((own.errors / (1 + hits)) ** 2).sum())
-        return math.sqrt(squares)
+        errors, chances = self._risks
+        return math.sqrt(((errors / (1 + size * chances)) ** 2).sum())
 
     def draw(self, rng: np.random.Generator, count: int, size: int) -> Points:
-        uniforms = sobol.replicates(rng, count, size, len(self._edges)).T
-        return Points(np.column_stack([*map(np.interp, uniforms, self._levels, self._edges)]))
+        uniforms = sobol.replicates(rng, count, size, len(self._edges))
+        return Points(_vegas.remap(self._levels, self._edges, uniforms))
 
     def log_density(self, points: Points) -> Array:
-        return np.asarray(sum(np.log(self.density(d, x)) for d, x in enumerate(points.u.T)))
+        return _vegas.total(self._edges, self._log_densities, points.u)
+
+    @cached_property
+    def _risks(self) -> Array:
+        """Each panel's error, and its share of the draws."""
+        risks = [
+            [own.errors, np.diff(np.interp(np.maximum(own.edges, MARGIN), edges, levels))]
+            for own, edges, levels in zip(self._panels, self._edges, self._levels, strict=True)
+        ]
+        return np.hstack(risks)
 
 
 def _spread(bins: Array, edges: Array, masses: Array) -> Array:

@@ -9,8 +9,11 @@ from numpy.polynomial import legendre
 from fiestas._interpolation._train import contract
 from fiestas._numbers import Array, Mask, Rows
 
-ORDER = 14  # nodes in a panel: fewer take more panels, and more are wasted about a sharp feature
+# Nodes in a panel, a multiple of the kernel's 7. Fewer take more panels, and more are wasted about
+# a sharp feature.
+ORDER = 14
 JITTER = 0.1  # of their spacing: on a common grid x = y, where many integrands are 0/0
+NOISE = 1e-14  # a relative misfit that is only rounding
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,18 @@ class Rule:
     def factors(self) -> Array:
         """The leading coefficient of each of Lagrange's polynomials."""
         return np.asarray(1 / (self.nodes[:, None] - self.nodes + np.eye(ORDER)).prod(axis=1))
+
+    @cached_property
+    def power_fits(self) -> Array:
+        """(2, 2, nodes): for each end, rows that give the p in ln|f| = p ln(gap) + polynomial.
+
+        The first uses every node, and the second leaves out the nearest.
+        """
+        rows = np.array(
+            [[self.factors, self.factors * (self.nodes - self.nodes[-side])] for side in (0, 1)]
+        )
+        logs = np.log([self.gaps(0), self.gaps(1)])[:, None]
+        return np.asarray(rows / (rows * logs).sum(axis=2, keepdims=True))
 
     def gaps(self, side: int) -> Array:
         """The distances of the nodes from one end."""
@@ -50,6 +65,9 @@ class Panels:
     edges: Array  # from 0 to 1
     errors: Array  # what each panel may add to the error of an integral
     powers: tuple[float, float] = (0.0, 0.0)  # of the distance from each face, in its own panel
+    # What the extrapolation of a pole may add, which no sampling shows: in all, and by rounding.
+    beyond: float = 0.0
+    floor: float = 0.0
 
     @classmethod
     def whole(cls, resolution: Array, rng: np.random.Generator) -> "Panels":

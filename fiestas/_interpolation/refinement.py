@@ -4,13 +4,15 @@ A panel is judged by how it predicts the functions at witnesses, which are never
 edges are among them, so that no step can hide between an edge and the nearest node.
 """
 
+import math
 from collections.abc import Callable, Generator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fiestas._interpolation.panels import ORDER, Panels
+from fiestas._interpolation.panels import NOISE, ORDER, Panels
+from fiestas._interpolation.power_law import PowerLaw, power_law
 from fiestas._numbers import Array, Mask, Rows
 
 INSET = 2.0**-9  # of an outer panel: its witness stands so far from the face, which may be a pole
@@ -19,9 +21,7 @@ INSET = 2.0**-9  # of an outer panel: its witness stands so far from the face, w
 MIN_OUTER, MIN_INNER = 2.0**15, 2.0**28
 CUT = (0.45, 0.55)  # where a panel is split: round numbers are where integrands are 0/0
 GRADED = 0.2  # an outer panel below this width is cut nearer its face: poles take more calls
-POWERS = (-0.96, 3.0)  # below, most of the mass would be extrapolated; above, nothing is gained
 AT_ONCE = 10  # errors within this factor are split together: none are left for a pole
-NOISE = 1e-14  # a relative misfit that is only rounding
 
 # Takes m places on the axis, yields points of the cube, and returns (m, functions) values.
 Fibres = Callable[[Array], Generator[Array, Array, Array]]
@@ -96,31 +96,29 @@ def _cuts(panels: Panels, rows: Rows, rng: np.random.Generator) -> Array:
 
 def _with_powers(panels: Panels, known: Known) -> Panels:
     """The panels with their errors, and with a power at each face where that pays."""
-    plain = replace(panels, powers=(0.0, 0.0))
-    errors = _errors(plain, known)
-    lower, upper = (_power(panels, known, side) for side in (0, 1))
-    if not (lower or upper):
-        return replace(plain, errors=errors)
-    tried = _errors(replace(panels, powers=(lower, upper)), known)
-    pays = tried < errors
-    powers = lower if pays[0] else 0.0, upper if pays[-1] else 0.0
-    return replace(panels, powers=powers, errors=np.where(pays, tried, errors))
+    errors = _misfits(replace(panels, powers=(0.0, 0.0)), known)
+    laws = [power_law(panels, known.at_nodes[-side], side) for side in (0, 1)]
+    if any(law.power for law in laws):
+        tried = _misfits(replace(panels, powers=(laws[0].power, laws[1].power)), known)
+        for side, law in enumerate(laws):
+            if law.power and tried[-side] < errors[-side]:
+                errors[-side] = max(tried[-side], law.curable)
+            else:
+                laws[side] = PowerLaw()
+    integrals = np.einsum("p,pnf->f", panels.widths / ORDER, np.abs(known.at_nodes))
+    unit = max(integrals.max(), errors.max()) or 1
+    lower, upper = laws
+    return replace(
+        panels,
+        errors=errors / unit,
+        powers=(lower.power, upper.power),
+        beyond=math.hypot(lower.error, upper.error) / unit,
+        floor=math.hypot(*(law.error for law in laws if not law.curable)) / unit,
+    )
 
 
-def _power(panels: Panels, known: Known, side: int) -> float:
-    """The p for which ln|f| - p ln(gap) has no term of the highest degree; 0 if there is none."""
-    values, rule = np.abs(known.at_nodes[-side]), panels.rule
-    largest = values[:, values[-side].argmax()]
-    if len(panels) == 1 or not largest.all():
-        return 0.0
-    logs = np.log([largest, rule.gaps(side)])
-    logs[0] -= logs[0].mean()
-    power = float(np.divide(*(logs * rule.factors).sum(axis=1)))
-    return power if POWERS[0] < power < POWERS[1] else 0.0
-
-
-def _errors(panels: Panels, known: Known) -> Array:
-    """Each panel's largest misfit, times the length that it stands for, over the largest integral."""
+def _misfits(panels: Panels, known: Known) -> Array:
+    """Each panel's largest misfit, times the length that it stands for."""
     x, seen = np.tile(known.witnesses, 2), np.tile(known.at_witnesses, (2, 1))
     which = np.append(
         panels.locate(known.witnesses), panels.edges.searchsorted(known.witnesses) - 1
@@ -131,5 +129,4 @@ def _errors(panels: Panels, known: Known) -> Array:
     lengths = np.minimum(panels.widths[which], np.minimum(x, 1 - x) / INSET)
     errors = np.zeros(len(panels))
     np.maximum.at(errors, which, misfits * lengths)
-    integrals = np.einsum("p,pnf->f", panels.widths / ORDER, np.abs(known.at_nodes))
-    return np.asarray(errors / (max(integrals.max(), errors.max()) or 1))
+    return errors

@@ -12,13 +12,12 @@ import numpy as np
 
 from fiestas._interpolation._train import skeleton
 from fiestas._interpolation.marginals import Marginals
-from fiestas._interpolation.panels import ORDER, Panels
-from fiestas._interpolation.refinement import NOISE, refine
-from fiestas._numbers import Array
+from fiestas._interpolation.panels import NOISE, ORDER, Panels
+from fiestas._interpolation.refinement import refine
+from fiestas._numbers import EDGE, Array
 
 MAX_RANK = 40  # time for each point grows as its square
 WEIGHT_POWER = 0.75  # of 1/q, in choosing pivots: at 0 they crowd on a peak, and at 1 in the tails
-SPACING = 2.0**-53  # of doubles below 1
 FINEST = 2.0**-200  # taken for their spacing at 0: the fifth power of a point underflows
 LEAST_BLUR = 2.0**-36  # below it, rounding is left to average out: ignoring it would be a bias
 
@@ -51,7 +50,7 @@ class Train:
         blur = np.zeros((len(u), 1))
         for panels, x in zip(self.panels, u.T, strict=True):
             if min(panels.powers) < 0:
-                blur[:, 0] += panels.is_by_pole(x) * panels.blur(x, 2 * SPACING)
+                blur[:, 0] += panels.is_by_pole(x) * panels.blur(x, 2 * EDGE)
         blur[blur < LEAST_BLUR] = 0
         return np.where(np.abs(values - own) > blur * np.abs(own), values - own, 0)
 
@@ -90,8 +89,8 @@ class Goal(NamedTuple):
 def blank(ndim: int, resolution: Array | None, rng: np.random.Generator) -> Train:
     """A train of rank zero, for the first sweep to start from."""
     core, pivots = np.empty((1, 0, 0, 0)), np.empty((0, ndim))
-    spacings = np.full((ndim, 2), SPACING) if resolution is None else resolution
-    spacings = np.maximum(spacings, [FINEST, SPACING])
+    spacings = np.full((ndim, 2), EDGE) if resolution is None else resolution
+    spacings = np.maximum(spacings, [FINEST, EDGE])
     axes = reversed(range(ndim))
     return Train(tuple(Link(d, Panels.whole(spacings[d], rng), core, pivots) for d in axes))
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from fiestas._evaluation.values import Shapes, Values
 from fiestas._methods.protocol import Estimate, Face, Run
-from fiestas._numbers import Array, Mask, real_array
-from fiestas._problem.domain import EDGE, Box
+from fiestas._numbers import EDGE, Array, Mask, real_array
+from fiestas._problem.domain import Box
 from fiestas._problem.frame import Frame
 from fiestas._problem.priors import Prior
 from fiestas._proposals.points import inside

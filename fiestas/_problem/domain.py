@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fiestas._numbers import Array, real_array
+from fiestas._numbers import EDGE, Array, real_array
 from fiestas._problem._stretch import Stretch
 from fiestas._problem.axes import Axis, Interval, Ray, unbounded_axis
 
 MAX_DIMENSIONS = 128
-EDGE = 2.0**-53  # no point is nearer to a face of the cube
 
 
 def check_dimensions(ndim: int) -> None:

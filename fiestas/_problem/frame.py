@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 
 from fiestas._methods.protocol import Face, Mass
-from fiestas._numbers import Array, Mask
+from fiestas._numbers import EDGE, Array, Mask
 from fiestas._problem.axes import gap
-from fiestas._problem.domain import EDGE, Box
+from fiestas._problem.domain import Box
 from fiestas._problem.priors import Prior
 from fiestas._problem.spans import FAR, REACH, Span, first_span
 from fiestas._problem.transform import Transform

@@ -9,9 +9,9 @@ import numpy as np
 from fiestas._evaluation.values import Values
 from fiestas._methods.protocol import Estimate, Face, Run
 from fiestas._methods.sample import Sample
-from fiestas._numbers import Array, Mask
+from fiestas._numbers import EDGE, Array, Mask
 from fiestas._problem.base import Problem
-from fiestas._problem.domain import EDGE, Box, parse_limits
+from fiestas._problem.domain import Box, parse_limits
 from fiestas._problem.frame import Frame
 from fiestas._problem.priors import Prior, parameter_names
 from fiestas._problem.transform import Transform, probe_points

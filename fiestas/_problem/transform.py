@@ -7,8 +7,7 @@ import numpy as np
 
 from fiestas._evaluation.call import Call
 from fiestas._evaluation.values import VECTORIZED_ADVICE
-from fiestas._numbers import Array
-from fiestas._problem.domain import EDGE
+from fiestas._numbers import EDGE, Array
 
 WHO = "the prior transform"
 

@@ -23,7 +23,7 @@ cdef inline void _search(
 cdef Py_ssize_t _count_bins(const double[:, ::1] knots, const double[:, ::1] x) except -1:
     cdef Py_ssize_t bins = knots.shape[1] - 1
     cdef Py_ssize_t ndim = x.shape[1]
-    if not (0 < bins <= MAX_BINS and 0 < knots.shape[0] == ndim <= MAX_DIM) or bins & (bins - 1):
+    if not (0 < bins and 0 < knots.shape[0] == ndim <= MAX_DIM) or bins & (bins - 1):
         raise ValueError("knots must have shape (ndim, 2**k + 1)")
     return bins
 
@@ -70,6 +70,8 @@ def locate(const double[:, ::1] knots, const double[:, ::1] x):
     """The (D, n) bins of the points."""
     cdef Py_ssize_t bins = _count_bins(knots, x), i, d
     cdef Py_ssize_t found[MAX_DIM]
+    if bins > MAX_BINS:
+        raise ValueError("there are too many bins to number")
     result = np.empty((x.shape[1], x.shape[0]), dtype=np.uint8)
     cdef unsigned char[:, ::1] out = result
     with nogil:

@@ -12,7 +12,8 @@ import numpy as np
 from fiestas._numbers import Array
 from fiestas._proposals import sobol
 from fiestas._proposals._flow import features, log_terms, transport
-from fiestas._proposals.points import LOG_ROOT_2PI, Points, to_probit
+from fiestas._proposals._normal import to_probit
+from fiestas._proposals.points import LOG_ROOT_2PI, Points
 from fiestas._proposals.warp import Warp
 
 BLOCK = 128  # points, few enough that BLAS shares no sum over them among its threads

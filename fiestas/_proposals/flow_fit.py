@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fiestas._numbers import Array, Rows
+from fiestas._proposals._flow import features
 from fiestas._proposals.flow import LOG_SCALE, SHIFT, SKEW, TAIL, Flow
 from fiestas._proposals.flow_descent import USUAL_TAIL, Target, covariance, descended
 from fiestas._weights import effective_size
@@ -53,11 +54,11 @@ def _bent(target: Target) -> Flow:
 def _funnel(target: Target) -> Flow:
     """A straight flow, with those coordinates first that say most of the others' scales."""
     centre, weights = target.weights @ target.x, target.weights
-    cov = covariance(target.x, weights)
-    precision, x = np.linalg.inv(cov), target.x - centre
+    cov = _ridged(covariance(target.x, weights))
+    precision, x, ndim = np.linalg.inv(cov), target.x - centre, len(cov)
     # Of what the other coordinates leave unexplained in each.
     squares = (x @ precision) ** 2 / precision.diagonal()
-    slopes = covariance(np.hstack([x / cov.diagonal() ** 0.5, squares]), weights)[: len(cov), len(cov) :]
+    slopes = covariance(np.hstack([x / np.sqrt(cov.diagonal()), squares]), weights)[:ndim, ndim:]
     np.fill_diagonal(slopes, 0)
     order = np.argsort(-(slopes**2).sum(axis=1), kind="stable")
     whiten = np.linalg.inv(np.linalg.cholesky(cov[np.ix_(order, order)])).T
@@ -99,7 +100,10 @@ def _reordered(flow: Flow, target: Target, least_gain: float) -> Flow:
 
 def _moments(y: Array, weights: Array) -> Array:
     """The covariance of y_0, y_0^2, y_1, y_1^2 and so on."""
-    cov = covariance(np.stack([y, y * y], axis=2).reshape(len(y), -1), weights)
+    return _ridged(covariance(np.stack([y, y * y], axis=2).reshape(len(y), -1), weights))
+
+
+def _ridged(cov: Array) -> Array:
     return cov + RIDGE * np.diag(cov.diagonal())
 
 
@@ -127,7 +131,7 @@ def _bend_gain(moments: Array) -> float:
 
 def _scale_gain(flow: Flow, y: Array, weights: Array) -> float:
     """The e-folds of volume that its scales explain, which a new order would lose."""
-    log_scales = y / (1 + y * y) ** 0.25 @ flow.scales
+    log_scales = features(y[None])[1][0] @ flow.scales
     return float((weights @ (log_scales - weights @ log_scales) ** 2).sum())
 
 

@@ -13,7 +13,8 @@ import numpy as np
 from fiestas._numbers import Array, Mask, Rows
 from fiestas._proposals import sobol
 from fiestas._proposals._gaussians import Kernel, colour, factorise
-from fiestas._proposals.points import LOG_ROOT_2PI, Points, clipped, from_probit, to_probit
+from fiestas._proposals._normal import from_probit, to_probit
+from fiestas._proposals.points import LOG_ROOT_2PI, Points, clipped
 
 MIN_VARIANCE = 1e-31  # the square of the spacing of doubles near 1
 MAX_GATHERED = 2**20  # numbers at once: a matrix for each point would fill the memory

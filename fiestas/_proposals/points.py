@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from fiestas._numbers import Array, Mask, Rows
+from fiestas._proposals._faces import are_clear
+from fiestas._proposals._normal import to_probit
 
 MARGIN = 2.0**-50  # nearer to 1 than this, doubles are too coarse to integrate on
 CORNER = 2.0**-14  # nearer to a face than this, a point is checked for tied coordinates
@@ -14,15 +16,11 @@ LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
 def inside(u: Array) -> Mask:
-    """Which of the (n, D) points may be evaluated."""
-    keep = np.ones(len(u), dtype=bool)
-    if len(u) and not CORNER <= u.min() <= u.max() <= 1 - CORNER:  # as when one is NaN
-        rows = np.unique(np.flatnonzero(~((u >= CORNER) & (u <= 1 - CORNER))) // u.shape[1])
-        near = np.sort(u[rows], axis=1)
-        # In a corner, rounding can make two coordinates equal, where many integrands have a pole.
-        apart = (near[:, 1:] - near[:, :-1]).min(axis=1, initial=1) > MARGIN
-        keep[rows] = apart & (near[:, 0] >= MARGIN) & (near[:, -1] <= 1 - MARGIN)
-    return keep
+    """Which of the (n, D) points may be evaluated.
+
+    In a corner, rounding can make two coordinates equal, where many integrands have a pole.
+    """
+    return are_clear(np.ascontiguousarray(u), MARGIN, CORNER)
 
 
 def clipped(u: Array) -> Array:
@@ -37,18 +35,6 @@ def folded(u: Array) -> Array:
     u = u % 2
     u[::2] %= 1
     return clipped(np.minimum(u, 2 - u))
-
-
-def to_probit(u: Array) -> Array:
-    from scipy.special import ndtri
-
-    return np.asarray(ndtri(u))
-
-
-def from_probit(z: Array) -> Array:
-    from scipy.special import ndtr
-
-    return np.asarray(ndtr(z))
 
 
 class Points:

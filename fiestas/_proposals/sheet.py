@@ -11,8 +11,9 @@ import numpy as np
 
 from fiestas._numbers import Array
 from fiestas._proposals import _sheet, sobol
+from fiestas._proposals._normal import to_probit
 from fiestas._proposals.gaussian_mixture import GaussianMixture
-from fiestas._proposals.points import Points, to_probit
+from fiestas._proposals.points import Points
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fiestas._numbers import Array
-from fiestas._proposals._sobol import scramble
+from fiestas._proposals._sobol import scramble, sequence
 
 MAX_SIZE = 2**16
 SHORT_TABLE = 2**12  # enough for most runs, and quick to make
@@ -53,7 +53,4 @@ def _digits(ndim: int, size: int) -> NDArray[np.uint32]:
 
 @lru_cache(maxsize=16)
 def _table(ndim: int, size: int) -> NDArray[np.uint32]:
-    # SciPy's own scramble costs a millisecond a replicate, and its errors are far from normal.
-    from scipy.stats import qmc
-
-    return (qmc.Sobol(ndim, scramble=False).random(size) * SPAN).astype(np.uint32)
+    return sequence(size, ndim)

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fiestas._numbers import Array
-from fiestas._proposals.points import LOG_ROOT_2PI, Points, from_probit
+from fiestas._proposals._normal import from_probit
+from fiestas._proposals.points import LOG_ROOT_2PI, Points
 
 GRID = np.linspace(-6, 6, 1025)  # the knots of a map, in probits
 MIN_PART = 0.05  # of the largest function's spread: an axis with less stays in probits

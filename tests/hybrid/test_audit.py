@@ -83,7 +83,7 @@ def test_a_pass_lapses_as_the_run_grows_if_the_budget_allows_another():
     assert audit.is_due([7000], AMPLE)
     assert not audit.is_due([3000, 7000], AMPLE)
     assert audit.is_due([1, 2, 3, 4, 5000], AMPLE)
-    assert not audit.is_due([5000], replace(AMPLE, max_evals=12_000))
+    assert not audit.is_due([5000], AMPLE._replace(max_evals=12_000))
 
 
 def test_the_way_to_a_top_of_no_mass_is_looked_at():

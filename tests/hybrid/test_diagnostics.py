@@ -25,9 +25,9 @@ SOUND = Standing(
     missed=0.0,
     audited=True,
 )
-SPENT = replace(SOUND.budget, max_evals=5000)
+SPENT = SOUND.budget._replace(max_evals=5000)
 DOUBTS = [
-    ("ended the search for peaks", {"budget": replace(SOUND.budget, cut_short=True)}),
+    ("ended the search for peaks", {"budget": SOUND.budget._replace(cut_short=True)}),
     ("ended the search for peaks", {"budget": SPENT, "search": replace(SOUND.search, n_rounds=1)}),
     ("still turning up", {"budget": SPENT, "search": replace(SOUND.search, last_find=2900)}),
     ("turned up after", {"missed": 0.01}),

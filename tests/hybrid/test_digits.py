@@ -71,7 +71,8 @@ SMOOTH = {
     "a narrow peak": (lambda x: 1 / ((x - 0.5) ** 2 + 1e-8), 0, 1, 2e4 * math.atan(5e3), 12_000),
     "a logarithm": (np.log, 0, 1, -1, 8000),
     "a logarithm at a pole": (log_by_root, 0, 1, -4, 14_000),
-    "a strong pole": (lambda x: x**-0.9, 0, 1, 10, 14_000),
+    "a strong pole": (lambda x: x**-0.9, 0, 1, 10, 7500),
+    "a strong pole that no map can reach": (lambda x: (1 - x) ** -0.9, 0, 1, 10, 6000),
     "poles where doubles are coarse": (lambda x: (9 - x * x) ** -0.5, -3, 3, np.pi, 14_000),
     "a softened pole": (lambda x: (x + 1e-12) ** -0.5, 0, 1, 2 + 1e-12 - 2e-6, 14_000),
     "a slow tail": (lambda x: x**-1.5, 1, INF, 2, 10_000),
@@ -85,6 +86,13 @@ def test_ten_digits(name):
     result = fiestas.integrate(f, a, b, rtol=1e-10, max_evals=2 * budget, rng=1)
     assert_covers(result, truth)
     assert result.n_evals < budget
+
+
+@pytest.mark.parametrize("f", [lambda x: x**-0.5, lambda x: (x * (1 - x)) ** -0.5, np.log])
+def test_a_singular_end_fits_in_a_budget_of_five_thousand(f):
+    """A second ascent to a broad top is no discovery, or the search would outlast the budget."""
+    for seed in range(6):
+        assert fiestas.integrate(f, 0, 1, rtol=1e-10, max_evals=5000, rng=seed).converged
 
 
 def with_bump(x):
@@ -108,6 +116,37 @@ def test_a_flaw_shows_in_every_error(name):
         result = fiestas.integrate(f, *cube(ndim), rtol=1e-13, max_evals=12_000, rng=seed)
         for step in result.steps[phases(result).index("interpolate") :]:
             assert_covers(step, truth)
+
+
+def test_a_step_that_only_the_survey_has_seen_shows_in_the_error():
+    """The residual's first points miss this corner one time in four, and all are then rounding."""
+
+    def f(x):
+        return np.exp(x.sum(axis=1)) + 1e-5 * (x.sum(axis=1) < 0.35)
+
+    for seed in range(16):
+        result = fiestas.integrate(f, *cube(3), rtol=1e-7, rng=seed)
+        assert_covers(result, (math.e - 1) ** 3 + 1e-5 * 0.35**3 / 6)
+
+
+DRIFTING = {
+    "a pole and a constant": (lambda x: 1 + (1 - x[:, 0]) ** -0.5, 3),
+    "two poles": (lambda x: (1 - x[:, 0]) ** -0.7 + (1 - x[:, 0]) ** -0.6, 1 / 0.3 + 1 / 0.4),
+    "a pole and a logarithm": (lambda x: np.log1p(-x[:, 0]) * (1 - x[:, 0]) ** -0.7, -1 / 0.09),
+    "a stronger one at zero": (lambda x: np.log(x[:, 0]) * x[:, 0] ** -0.95, -400),
+}
+
+
+@pytest.mark.filterwarnings("ignore::fiestas.ConvergenceWarning")
+@pytest.mark.parametrize("ndim", [1, 2])
+@pytest.mark.parametrize("name", DRIFTING)
+def test_the_error_covers_the_extrapolation_of_a_power_that_drifts(name, ndim):
+    """Without that term these runs converge, hundreds of errors off."""
+    f, truth = DRIFTING[name]
+    result = fiestas.integrate(f, *cube(ndim), rtol=1e-12, max_evals=200_000, rng=1)
+    assert "interpolate" in phases(result) or not result.converged
+    assert_covers(result, truth)
+    assert ndim > 1 or result.n_evals < 20_000
 
 
 def test_a_function_that_fails_nearer_to_zero_than_sampling_goes():
@@ -159,11 +198,20 @@ def test_a_component_that_is_zero_does_not_end_the_others():
     assert result.error[1] < 1e-8
 
 
-def test_a_tolerance_of_zero_spends_the_budget():
+def test_a_tolerance_of_zero_spends_the_budget_on_plain_sampling():
     with pytest.warns(fiestas.ConvergenceWarning, match="ran out"):
         result = fiestas.integrate(bell, *cube(2), rtol=0, max_evals=30_000, rng=1)
     assert result.n_evals > 25_000
+    assert phases(result).count("interpolate") < 3
     assert_covers(result, BELL**2)
+
+
+def test_processes_give_the_same_bits():
+    options = {"rtol": 1e-10, "rng": 1}
+    alone = fiestas.integrate(bell, *cube(3), **options)
+    shared = fiestas.integrate(lambda x: np.exp(-(x**2).sum(1)), *cube(3), workers=2, **options)
+    assert "interpolate" in phases(shared)
+    assert_identical(alone, shared)
 
 
 @pytest.mark.parametrize(("f", "ndim"), [(ising, 3), (log_by_root, 1)])

@@ -97,7 +97,7 @@ def test_rounding_of_a_huge_logarithm_is_no_divergence():
     def log_f(u):
         return -1e90 * (1 + u[:, 0])
 
-    assert probed(log_f, [1e-17, 0.5]) == (None, ())
+    assert probed(log_f, [1e-17, 0.5]) == (None, (), ())
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_rounding_of_a_huge_logarithm_is_no_divergence():
 def test_mass_beyond_the_reach_of_doubles_is_seen_without_sampling(power, size, faces):
     """A small sample misses it one time in fifty, and the run then converges several errors low."""
     found = probed(lambda u: np.log(1 + size * u[:, 0] ** -power), [0.01, 0.5])
-    assert found == (None, faces)
+    assert found == (None, faces, pytest.approx([1 - power] * len(faces)))
 
 
 @pytest.mark.parametrize("is_round", [True, False], ids=["shell", "copies"])

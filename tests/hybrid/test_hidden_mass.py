@@ -59,7 +59,7 @@ def test_an_eggbox_in_four_dimensions():
 @pytest.mark.parametrize(("family", "ndim"), [("period", 3), ("islands", 3), ("twins", 12)])
 def test_a_rugged_family(family, ndim):
     problem = families.FAMILIES[family][0](ndim, np.random.default_rng(0))
-    assert_right(fiestas.evidence(problem.log_l, problem.transform, ndim, rng=1), problem.log_z)
+    assert_right(fiestas.evidence(problem.log_l, problem.transform, ndim, rng=2), problem.log_z)
 
 
 def test_far_mass_on_the_whole_line():

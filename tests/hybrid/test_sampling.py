@@ -58,8 +58,8 @@ def test_replicates_that_agree_by_chance_still_have_an_error():
     assert done.error[0] > 1e-3
 
 
-def test_a_constant_has_the_error_of_rounding_and_one_replicate_no_error_to_tell():
-    assert 0 < iterate(lambda u: 0 * u[:, 0], uniform(1)).error[0] < 1e-8
+def test_a_constant_has_no_error_and_one_replicate_no_error_to_tell():
+    assert iterate(lambda u: 0 * u[:, 0], uniform(1)).error[0] < 1e-8
     assert iterate(BLOB, uniform(1), count=1).error[0] == np.inf
 
 

@@ -35,7 +35,7 @@ def finished(search, budget=AMPLE, share=1.0, rugged=()):
         plan = stopping.plan(search, budget)
         spent, n_even = budget.spent + plan.n_explored, n_even + plan.n_even
         n_redrawn += plan.n_redrawn
-        budget = replace(budget, spent=spent, searched=spent)
+        budget = budget._replace(spent=spent, searched=spent)
         found = replace(counted(share, n_even), rugged=rugged, n_redrawn=n_redrawn)
         search = stopping.after_round(search, found, spent, [], 0.0)
     return search, budget.searched, n_redrawn
@@ -145,8 +145,8 @@ def test_many_new_peaks_turn_effort_from_exploring_to_ascents():
 
 def test_batches_are_padded_only_while_the_search_has_use_for_the_points():
     assert stopping.padding(FRESH, AMPLE, 70, 64) == 58
-    assert stopping.padding(FRESH, replace(AMPLE, searched=5000), 70, 64) == 0
-    assert stopping.padding(FRESH, replace(AMPLE, searched=5000), 70, 512) == 442
+    assert stopping.padding(FRESH, AMPLE._replace(searched=5000), 70, 64) == 0
+    assert stopping.padding(FRESH, AMPLE._replace(searched=5000), 70, 512) == 442
 
 
 def test_a_new_peak_among_the_highest_is_a_lead_however_slight():

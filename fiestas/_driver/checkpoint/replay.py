@@ -11,9 +11,8 @@ from fiestas._driver.checkpoint.journal import Journal
 from fiestas._evaluation.batch import Batch
 from fiestas._evaluation.values import Values
 from fiestas._methods.protocol import MAX_BATCH_VALUES
-from fiestas._numbers import Array
+from fiestas._numbers import EDGE, Array
 from fiestas._problem.base import Problem
-from fiestas._problem.domain import EDGE
 
 MAX_KNOWN = 200_000
 LABELS = {

@@ -47,6 +47,16 @@ class Control:
     def is_gaining(self) -> bool:
         return self.gain > settings.SWEEP_GAIN and self.residual > settings.LEAST_RESIDUAL
 
+    @property
+    def floor(self) -> float:
+        """The error that the rounding of points by a pole leaves."""
+        return math.hypot(*(panels.floor for panels in self.train.panels))
+
+    @property
+    def sweep_cost(self) -> int:
+        """The evaluations to expect of the next. With one axis, it keeps the values it has."""
+        return self.train.size * (settings.SWEEP_COST if len(self.train.links) > 1 else 1)
+
     def scaled(self, values: Array, log: bool) -> Array:
         """The integrand's values in its own units."""
         with np.errstate(over="ignore"):
@@ -62,7 +72,10 @@ class Control:
         residual = estimator.combine(self.iterations)
         drawn = sum(each.n_drawn * each.proposal.share("marginals") for each in residual.iterations)
         in_panels = self.marginals.unseen(drawn / settings.FLAW_HITS)
-        hidden = math.hypot(in_panels, self.unseen(residual.iterations)) * plain.sizes
+        beyond = math.hypot(*(panels.beyond for panels in self.train.panels))
+        hidden = math.hypot(in_panels, beyond, self.unseen(residual.iterations)) * plain.sizes
+        if beyond + residual.share_on_faces * residual.sizes.max() > settings.MAX_ON_FACES:
+            hidden += np.inf
         few = 2 / (1 + (residual.ess / settings.MIN_RESIDUAL_ESS) ** settings.ESS_POWER)
         error = np.hypot(residual.error, (residual.share_on_faces + few) * residual.sizes)
         unit = self.units * np.exp(self.log_unit - plain.log_scale)
@@ -88,7 +101,11 @@ def next_stage(
 ) -> Coroutine[Control] | None:
     """A sweep if one is due, or else more of the residual; None if it is better to sample f."""
     size = control.iterations[-1].n_drawn if control.iterations else 0
-    is_ahead = size > 0 and _is_ahead(control, plain, budget.spent)
+    own = plain.worst(control.estimate(plain)[1]) if size else math.inf
+    # At best, the error of sampling f would have fallen as the inverse of the number of points.
+    is_ahead = own <= plain.worst(plain.error) * (1 - control.spent / budget.spent) < math.inf
+    if own < settings.ROUNDING * (len(control.train.links) + 1):
+        return None  # any budget that is left goes to f, which costs less time
     if _sweep_is_due(control, is_ahead, budget.spent) and _affords(
         control, budget.remaining - size
     ):
@@ -100,29 +117,20 @@ def next_stage(
     return None
 
 
-def _is_ahead(control: Control, plain: estimator.Combined, spent: int) -> bool:
-    """Whether its error is less than sampling f could have reached with the stage's points too.
-
-    At best, that error falls as the inverse of their number.
-    """
-    own = plain.worst(control.estimate(plain)[1])
-    return own <= plain.worst(plain.error) * (1 - control.spent / spent)
-
-
 def _sweep_is_due(control: Control, is_ahead: bool, spent: int) -> bool:
     """A sweep that gains much earns the next. Any other must wait for the run to grow."""
     if control.residual <= settings.LEAST_RESIDUAL:
         return False
     if control.gain > (settings.SWEEP_GAIN if is_ahead else settings.CLEAR_GAIN):
         return True
-    cost = settings.SWEEP_COST * control.train.size
+    cost = control.sweep_cost
     is_slight = is_ahead or control.spent + cost < settings.SWEEP_SHARE * (spent + cost)
     return is_slight and spent > max(cost, settings.SWEEP_INTERVAL * control.swept_at)
 
 
 def _affords(control: Control, remaining: int) -> bool:
     """Whether the budget, and memory, should hold a sweep."""
-    cost = settings.SWEEP_COST * control.train.size
+    cost = control.sweep_cost
     batch = max(cost / len(control.train.links), settings.MIN_RESIDUAL)
     return cost <= remaining and batch * len(control.units) <= MAX_BATCH_VALUES
 
@@ -151,14 +159,20 @@ def _audit(control: Control, seen: Evaluations, rng: np.random.Generator) -> Cor
     latest = control.iterations[-1]
     count = max(settings.MIN_LEADS, int(settings.LEADS_PER_RANK * control.train.rank))
     heavy = yield from flaws.suspects(seen, control.leads, latest, count)
-    is_telling = settings.LEAST_RESIDUAL < control.residual < settings.MAX_RESIDUAL
-    found = yield from flaws.measured(heavy[: settings.FLAWS * is_telling], rng)
+    # A point of the search may show a flaw in a train that is exact wherever it was sampled.
+    least = flaws.masses(heavy, latest, len(seen) + latest.n_drawn)
+    residual = least.max(initial=control.residual)
+    is_telling = settings.LEAST_RESIDUAL < residual and control.residual < settings.MAX_RESIDUAL
+    found = yield from flaws.measured(heavy[: settings.FLAWS * is_telling], least, rng)
     missed = [flaw for flaw in found if flaw.unseen([latest]) > latest.error.max()]
     lots = latest.sample.log_weights + rng.gumbel(size=len(latest.sample))
     drawn = latest.sample.u[np.argsort(-lots)[:count]]
     leads = np.concatenate([*(flaw.top.u for flaw in missed), heavy.u[:1], drawn, control.leads])
     gaussians = (*control.missed, *(flaw.gaussian for flaw in missed))[-settings.MAX_PATCHES :]
-    return replace(control, leads=leads[:count], flaws=tuple(found), missed=gaussians)
+    residual = max([control.residual, *(math.exp(flaw.log_mass) for flaw in missed)])
+    return replace(
+        control, leads=leads[:count], flaws=tuple(found), missed=gaussians, residual=residual
+    )
 
 
 def _sample(control: Control, fit: Fit, size: int, rng: np.random.Generator) -> Coroutine[Control]:
@@ -178,11 +192,14 @@ def _sample(control: Control, fit: Fit, size: int, rng: np.random.Generator) -> 
 def _some_residuals(control: Control, u: Array) -> Generator[Array, Array, tuple[Array, Array]]:
     u = u[: batch_limit(len(control.units))]
     residuals = control.train.residuals(u, (yield u))
-    return residuals, magnitude.log_magnitude(residuals, np.ones(len(control.units)))
+    return residuals, _log_size(residuals)
 
 
 def _log_residuals(train: Train, u: Array) -> Coroutine[Array]:
-    residuals = train.residuals(u, (yield u))
+    return _log_size(train.residuals(u, (yield u)))
+
+
+def _log_size(residuals: Array) -> Array:
     return magnitude.log_magnitude(residuals, np.ones(residuals.shape[1]))
 
 

@@ -12,6 +12,7 @@ from fiestas._methods.hybrid.search import stopping
 from fiestas._methods.hybrid.search.divergence import Faces
 from fiestas._methods.protocol import Estimate, Face, Mass
 from fiestas._numbers import Array
+from fiestas._proposals.points import MARGIN
 
 MAX_TOLD = 0.5  # the share of missed mass that an error can still stand for
 MAX_TOLD_K = 0.95  # the Pareto index at which it stops growing
@@ -51,7 +52,7 @@ def judge(run: Standing, phase: str, n_peaks: int, diverges: Face | None = None)
     )
 
 
-def allows_control(run: Standing, faces: Faces) -> bool:
+def allows_control(run: Standing) -> bool:
     """Whether to start on an interpolant: once a run to the default tolerance would have ended.
 
     In one dimension it is a quicker way there too, for a run that is still short of it.
@@ -63,21 +64,24 @@ def allows_control(run: Standing, faces: Faces) -> bool:
         return False
     if combined.worst(error(run)) <= settings.CONTROL_ERROR:
         return not (is_unfinished(run) or doubt(run))
-    is_pressed = faces.pressed or combined.share_on_faces > settings.MAX_ON_FACES
-    return run.search.ndim == 1 and not is_pressed
+    return run.search.ndim == 1
 
 
 def with_control(plain: Estimate, run: Standing, control: Control | None) -> Estimate:
     """The better of the plain estimate and the control's. Either may have missed its flaws."""
     if control is None or not control.iterations:
-        return replace(plain, may_leap=control is None)
+        is_next = control is None and plain.beyond is not None and allows_control(run)
+        return replace(plain, may_leap=control is None, beyond=None if is_next else plain.beyond)
     sizes, (value, own) = run.combined.sizes, control.estimate(run.combined)
-    own = np.maximum(own, rounding(run))
+    least = rounding(run)
+    may_leap = control.is_gaining and bool((own > least).any())
+    least = np.maximum(least, control.floor * sizes)
     other = np.hypot(plain.error, control.unseen(run.combined.iterations) * sizes)
-    plain = replace(plain, error=other, may_leap=control.is_gaining)
-    if run.combined.worst(own) > run.combined.worst(other) or not _is_searched(run):
-        return plain
-    return replace(plain, value=value, error=own, ready=True, doubt="")
+    own, plain = np.maximum(own, least), replace(plain, error=other, may_leap=may_leap)
+    is_worse = run.combined.worst(own) > run.combined.worst(other) or np.isinf(own).any()
+    if is_worse or not _is_searched(run):
+        return replace(plain, beyond=None) if may_leap else plain
+    return replace(plain, value=value, error=own, rounding=least, ready=True, doubt="", beyond=None)
 
 
 def rounding(run: Standing) -> Array:
@@ -100,6 +104,16 @@ def sampled_mass(combined: Combined, peaks: Peaks, probed: tuple[Face, ...]) -> 
         last.efficiency < settings.SETTLED_EFFICIENCY,
     )
     return Mass(last.sample.u, last.sample.log_weights, tops, pressed, is_hard, last.ess)
+
+
+def pressed_mass(faces: Faces, ndim: int) -> Mass | None:
+    """Where the probes say that it lies, if they have seen all there is: in one dimension."""
+    if ndim > 1 or not faces.pressed:
+        return None
+    gaps = np.geomspace(MARGIN, 1 / 2)
+    u = np.concatenate([np.abs(face.side - gaps) for face in faces.pressed])[:, None]
+    log_weights = np.outer(faces.powers, np.log(gaps)).ravel()
+    return Mass(u, log_weights, u[:0], faces.pressed, is_hard=False, ess=np.inf)
 
 
 def first_mass(peaks: Peaks) -> Mass | None:

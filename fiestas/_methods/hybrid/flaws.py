@@ -41,24 +41,35 @@ def suspects(
     seen: Evaluations, leads: Array, latest: Iteration, count: int
 ) -> Coroutine[Evaluations]:
     """The heaviest of the iteration's points, the last `leads`, and those `seen` only roughly."""
-    u = np.concatenate([_heaviest(seen, latest, count).u, leads])
+    u = np.unique(np.concatenate([_heaviest(seen, latest, count).u, leads]), axis=0)
     return _heaviest(Evaluations.joined([Evaluations(u, (yield u)), latest.sample]), latest, count)
 
 
-def measured(starts: Evaluations, rng: np.random.Generator) -> Coroutine[list[Flaw]]:
-    """The flaw that lies uphill of each start."""
-    return (yield from together([_flaw(starts[i : i + 1], rng) for i in range(len(starts))]))
+def masses(at: Evaluations, iteration: Iteration, size: int) -> Array:
+    """What each point would stand for among so many of the iteration's."""
+    return np.asarray(np.exp(_log_weights(at, iteration)) / size)
 
 
-def _flaw(start: Evaluations, rng: np.random.Generator) -> Coroutine[Flaw]:
+def measured(starts: Evaluations, least: Array, rng: np.random.Generator) -> Coroutine[list[Flaw]]:
+    """The flaw that lies uphill of each start, which itself stands for the mass `least`."""
+    stages = [_flaw(starts[i : i + 1], least[i], rng) for i in range(len(starts))]
+    return (yield from together(stages))
+
+
+def _flaw(start: Evaluations, least: float, rng: np.random.Generator) -> Coroutine[Flaw]:
     peak = yield from ascend(start, Peaks.none(start.u.shape[1]), settings.CLEAR_RISE)
-    least = np.diag((NARROWEST * np.minimum(peak.u[0], 1 - peak.u[0])) ** 2)
-    patch = yield from fit_patch(replace(peak, cov=peak.cov + least), rng)
+    floor = np.diag((NARROWEST * np.minimum(peak.u[0], 1 - peak.u[0])) ** 2)
+    patch = yield from fit_patch(replace(peak, cov=peak.cov + floor), rng)
+    # On the flat top of a step, an ascent ends against the edge and measures only a sliver.
+    is_flat = peak.log_f[0] < start.log_f[0] + settings.CLEAR_RISE
+    if is_flat and math.exp(patch.log_mass) < least:
+        return Flaw(start, patch.gaussian, math.log(least))
     return Flaw(Evaluations(peak.u, peak.log_f), patch.gaussian, patch.log_mass)
 
 
 def _heaviest(at: Evaluations, iteration: Iteration, count: int) -> Evaluations:
-    if not len(at):
-        return at
-    log_weights = at.log_f - iteration.proposal.log_density(at.points)
-    return at[Evaluations(at.u, log_weights).highest(count)]
+    return at[Evaluations(at.u, _log_weights(at, iteration)).highest(count)]
+
+
+def _log_weights(at: Evaluations, iteration: Iteration) -> Array:
+    return at.log_f - iteration.proposal.log_density(at.points) if len(at) else at.log_f

@@ -5,9 +5,9 @@ They flow one way: evaluations, peaks, a fit with its proposal, a weighted sampl
 
 import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +25,7 @@ Outcome = TypeVar("Outcome")
 Coroutine = Generator[Array, Array, Outcome]
 
 
-@dataclass(frozen=True)
-class Budget:
+class Budget(NamedTuple):
     """Evaluations, asked for and spent."""
 
     min_evals: int
@@ -58,11 +57,11 @@ class Evaluations:
         return len(self.u)
 
     def __getitem__(self, rows: Rows | Mask | slice) -> Self:
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        return type(self)(*(getattr(self, name)[rows] for name in self.__match_args__))
 
     @classmethod
     def joined(cls, parts: Sequence["Evaluations"]) -> Self:
-        return cls(*(np.concatenate([getattr(p, c.name) for p in parts]) for c in fields(cls)))
+        return cls(*(np.concatenate([getattr(p, c) for p in parts]) for c in cls.__match_args__))
 
     @cached_property
     def points(self) -> Points:

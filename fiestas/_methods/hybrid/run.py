@@ -66,7 +66,8 @@ class HybridRun:
 
     def steps(self) -> Steps:
         yield from self._survey(clipped(self.task.hints))
-        yield self._estimate("search")
+        pressed = diagnostics.pressed_mass(self.faces, self.task.ndim)
+        yield replace(self._estimate("search"), mass=pressed)
         while not self.support and self.budget.remaining:
             yield from self._look_further()
             yield self._estimate("search")
@@ -109,7 +110,7 @@ class HybridRun:
         task, ndim, progress = self.task, self.task.ndim, self.asked
         shape = schedule.survey_shape(stopping.survey_size(progress), self.budget.remaining)
         survey = yield from self._iterate(Mixture.of(uniform=(Uniform(ndim, self.even), 1)), *shape)
-        self.budget = replace(self.budget, searched=self.budget.searched + survey.n_drawn)
+        self.budget = self.budget._replace(searched=self.budget.searched + survey.n_drawn)
         self.floor = magnitude.floor(survey.sample.log_f, survey.n_drawn, task.log)
         hints, clouds = exploration.about_hints(hints, self.budget.remaining, self.rng)
         hinted = yield from self._look(np.concatenate([hints, clouds]))
@@ -201,7 +202,7 @@ class HybridRun:
             self.audited_at = [*self.audited_at, self.budget.spent] if passed else []
 
     def _next_control(self) -> Coroutine[control.Control] | None:
-        if self.control is None and diagnostics.allows_control(self._standing(), self.faces):
+        if self.control is None and diagnostics.allows_control(self._standing()):
             self.control = control.start(
                 self.task, self.fit, self.combined.iterations[-1], self.units
             )
@@ -287,7 +288,7 @@ class HybridRun:
             except StopIteration as end:
                 return end.value
             if len(u) > self.budget.for_search:
-                self.budget, log_f = replace(self.budget, cut_short=True), None
+                self.budget, log_f = self.budget._replace(cut_short=True), None
                 continue
             extra = stopping.padding(self.progress, self.budget, len(u), self.batch)
             if extra > len(self.spare):
@@ -304,7 +305,7 @@ class HybridRun:
     def _look(self, u: Array) -> Spending[Evaluations]:
         """Evaluate any number of points, on the search's account."""
         log_f, rows = np.full(len(u), -np.inf), np.flatnonzero(inside(u))
-        self.budget = replace(self.budget, searched=self.budget.searched + len(rows))
+        self.budget = self.budget._replace(searched=self.budget.searched + len(rows))
         while len(rows):
             _, some = yield from self._evaluate(u.take(rows, axis=0))
             log_f[rows[: len(some)]], rows = some, rows[len(some) :]
@@ -322,7 +323,7 @@ class HybridRun:
         """The (n, K) values and `log_f` at the first points, as many as fit in one batch."""
         width = len(self.units)
         values = yield u[: batch_limit(width) if width else max(settings.FIRST_BATCH, self.batch)]
-        self.budget = replace(self.budget, spent=self.budget.spent + len(values))
+        self.budget = self.budget._replace(spent=self.budget.spent + len(values))
         if len(self.values_seen) < 2:
             self.values_seen |= {values.min(), values.max()}
         return values, self._log_f(values)

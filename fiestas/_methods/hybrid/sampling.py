@@ -14,8 +14,6 @@ from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.points import inside
 from fiestas._weights import effective_size, log_total, pareto_tail
 
-ROUNDING = 1e-15  # no error is a smaller share of the integral of the modulus
-
 
 class Sums(NamedTuple):
     """Of the weights so far, in units of exp(`log_scale`)."""
@@ -102,4 +100,4 @@ def _error(sums: Sums, n_drawn: int, ess: float) -> Array:
     # Stratified replicates can agree by chance, as on a step in one dimension. Yet one point more
     # or less on either side of it is always in doubt.
     one_point = max(n_drawn / ess - 1, 0) / n_drawn**2 if ess else 0.0
-    return np.asarray(sums.moduli * np.sqrt(variance + one_point + ROUNDING**2))
+    return np.asarray(sums.moduli * np.sqrt(variance + one_point))

@@ -51,8 +51,8 @@ def shape(schedule: Schedule, fit: Fit, remaining: int) -> tuple[int, int]:
     """The number and size of the next replicates. Sobol points are best in powers of two."""
     needed = settings.POINTS_PER_PARAMETER * n_parameters(fit.gaussians.ndim) * len(fit.gaussians)
     wanted = max(schedule.least * 2**schedule.doublings, needed)
-    least = np.clip(fit.gaussians.ndim, settings.REPLICATES, settings.MAX_REPLICATES)
-    size = min(2 ** int(math.log2(wanted / least)), MAX_SIZE)
+    fewest = min(max(fit.gaussians.ndim, settings.REPLICATES), settings.MAX_REPLICATES)
+    size = min(2 ** int(math.log2(wanted / fewest)), MAX_SIZE)
     count = round(wanted / size)
     if remaining < (1 + settings.LAST_ITERATION_SHARE) * count * size:  # take all that is left
         least = max(MIN_SIZE, len(fit.proposal.parts))

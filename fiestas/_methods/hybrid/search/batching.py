@@ -1,6 +1,7 @@
 """Let many coroutines share their batches, so that the batches are wide enough for workers."""
 
 from collections.abc import Callable, Generator, Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -26,13 +27,19 @@ def together(coroutines: Sequence[Coroutine[Outcome]]) -> Generator[Array, Any, 
         log_f = (yield np.concatenate(batches)) if asking else None
         if log_f is None:
             return [outcomes[i] for i in sorted(outcomes)]
-        parts = np.split(log_f, np.cumsum([len(u) for u in batches[:-1]], dtype=int))
-        replies = list(zip(asking, parts, strict=True))
+        ends = pairwise(accumulate(map(len, batches), initial=0))
+        replies = [(i, log_f[start:stop]) for i, (start, stop) in zip(asking, ends, strict=True)]
 
 
 def attempt(coroutine: Coroutine[Outcome], otherwise: Outcome) -> Generator[Array, Any, Outcome]:
     """What it returns, or `otherwise` if the budget refuses one of its batches."""
-    return next(iter((yield from together([coroutine]))), otherwise)
+    try:
+        u = next(coroutine)
+        while (log_f := (yield u)) is not None:
+            u = coroutine.send(log_f)
+    except StopIteration as end:
+        return end.value
+    return otherwise
 
 
 def relayed(

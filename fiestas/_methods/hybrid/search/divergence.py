@@ -17,6 +17,7 @@ STEP = 2.0**-7  # of a gap: the least that the smallest can take
 class Faces(NamedTuple):
     diverges: Face | None = None  # towards it |f| grows as a power, too steep to integrate
     pressed: tuple[Face, ...] = ()  # that power leaves some of the mass beyond the reach of doubles
+    powers: tuple[float, ...] = ()  # of the gap, in the mass within it, at each of those
 
 
 def probe_faces(start: Evaluations, log_mass: float, infinite: Mask) -> Coroutine[Faces]:
@@ -37,7 +38,8 @@ def probe_faces(start: Evaluations, log_mass: float, infinite: Mask) -> Coroutin
     resolved = np.spacing(np.abs(per_e_fold[0])) < settings.LEAST_POWER  # or it is rounding
     faces = list(map(Face, axis.tolist(), side.tolist()))
     first = next(compress(faces, diverges & resolved), None)
-    return Faces(first, tuple(compress(faces, pressed & resolved)))
+    pressed &= resolved
+    return Faces(first, tuple(compress(faces, pressed)), tuple(powers[0, pressed].tolist()))
 
 
 def _envelope(start: Array, axis: Rows, side: Rows, gap: float, far: Mask) -> Coroutine[Array]:

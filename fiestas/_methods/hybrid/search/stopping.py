@@ -9,11 +9,13 @@ That rule holds for the even points in the cube, and for those along each rugged
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Budget, Fit, Patch
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._proposals.gaussian_fit import n_parameters
+from fiestas._proposals.gaussian_mixture import GaussianMixture
 
 MIN_ROUNDS = 2  # the first only ascends from the best point of the survey
 
@@ -79,7 +81,8 @@ def after_round(
     search: Progress, found: Findings, length: int, patches: Sequence[Patch], log_mass: float
 ) -> Progress:
     shares = [math.exp(min(patch.log_mass - log_mass, 0)) for patch in patches]
-    if search.n_rounds and sum(shares) > settings.FIND:
+    narrow = compress(shares, (_is_narrow(patch) for patch in patches))
+    if search.n_rounds and sum(narrow) > settings.FIND:
         search = after_find(search, length, log_mass)
     longest, n_even = search.thoroughness * settings.LONGEST, found.census.n_even
     hits = found.census.fewest_hits(log_mass)
@@ -104,6 +107,12 @@ def after_round(
         runner_up=runner_up,
         has_leads=found.has_new_top or len(found.hints) > 0 or has_news,
     )
+
+
+def _is_narrow(patch: Patch) -> bool:
+    """Whether a survey could have passed over it. A broad peak is no sign of others unseen."""
+    in_cube = GaussianMixture.in_cube(*(each[:, 0] for each in patch.gaussian.in_both_spaces()))
+    return bool(in_cube.log_volume.max() < math.log(settings.HITS / settings.SURVEY))
 
 
 def has_missed(search: Progress, log_mass: float) -> bool:
@@ -143,14 +152,18 @@ def is_cut_early(search: Progress, budget: Budget) -> bool:
     return early and not is_owed(search, budget)
 
 
-def _left(search: Progress, budget: Budget) -> float:
-    """Evaluations to go. What `min_evals` adds goes to the search, too."""
+def _left(search: Progress, budget: Budget, goal: float | None = None) -> float:
+    """Evaluations to go, to its own goal and leads or to another `goal`.
+
+    What `min_evals` adds goes to the search, too.
+    """
+    goal, has_leads = (search.goal, search.has_leads) if goal is None else (goal, False)
     surplus = settings.SURPLUS_SHARE * budget.min_evals - budget.spent
     even, redrawn = _shares(search)
     owed = max(search.even_owed / even, search.redrawn_owed / (redrawn or 1))
     # A part of the budget is kept for the ascents that the last points lead to.
     affordable = budget.for_search - settings.ASCENT_RESERVE * (budget.for_search + budget.spent)
-    return min(max(search.goal - budget.searched, surplus, owed, search.has_leads), affordable)
+    return min(max(goal - budget.searched, surplus, owed, has_leads), affordable)
 
 
 def plan(search: Progress, budget: Budget) -> Plan:
@@ -178,10 +191,9 @@ def plan(search: Progress, budget: Budget) -> Plan:
 def padding(search: Progress, budget: Budget, size: int, batch: int) -> int:
     """The exploring points that fill a batch of `size`. Wider batches buy a longer search."""
     goal = search.goal * max(batch / settings.DEFAULT_BATCH, 1)
-    wider = replace(search, goal=goal, has_leads=False)
     extra = -size % batch
     affordable = extra < settings.EXTRA_SHARE * (budget.for_search - size)
-    return extra if affordable and _left(wider, budget) > 0 else 0
+    return extra if affordable and _left(search, budget, goal) > 0 else 0
 
 
 def _shares(search: Progress) -> tuple[float, float]:

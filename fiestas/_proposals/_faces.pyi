@@ -1,0 +1,3 @@
+from fiestas._numbers import Array, Mask
+
+def are_clear(u: Array, margin: float, corner: float) -> Mask: ...
