@@ -15,6 +15,8 @@ from scipy import special
 from test_any_input import SHAPES
 
 import fiestas
+from fiestas._methods.hybrid import schedule
+from fiestas._methods.hybrid.records import Fit
 
 INF = np.inf
 BELL = np.pi**0.5 / 2 * special.erf(1)
@@ -161,6 +163,12 @@ def test_an_evidence_has_a_large_posterior_first():
     result = fiestas.log_integrate(lambda x: 700 - (x**2).sum(axis=1), *cube(3), rtol=1e-9, rng=1)
     assert abs(result.log_z - 700 - 3 * math.log(BELL)) < 5 * result.log_z_error < 5e-9
     assert result.ess > 30_000
+
+
+def test_plain_sampling_does_not_leave_a_poor_fit_unsettled_for_ever(monkeypatch):
+    monkeypatch.setattr(schedule, "prefers_uniform", lambda plan, size: plan.adaptive is not None)
+    monkeypatch.setattr(Fit, "is_settled", property(lambda fit: fit.age >= 3))
+    assert fiestas.integrate(bell, *cube(2), rtol=1e-8, max_evals=30_000, rng=1).converged
 
 
 def test_the_default_tolerance_is_met_without_it():

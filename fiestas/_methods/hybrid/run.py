@@ -166,7 +166,8 @@ class HybridRun:
 
     def _sample(self) -> Spending[None]:
         count, size = schedule.shape(self.schedule, self.fit, self.budget.remaining)
-        plain = schedule.prefers_uniform(self.schedule, size)
+        # Only its own iterations can settle a fit, and no audit comes before that.
+        plain = self.fit.is_settled and schedule.prefers_uniform(self.schedule, size)
         proposal = Mixture.of(uniform=(Uniform(self.task.ndim), 1)) if plain else self.fit.proposal
         iteration = yield from self._iterate(proposal, count, size)
         earlier = [] if self.missed else estimator.compacted(self.combined.iterations, self.rng)
