@@ -59,6 +59,16 @@ def test_a_flow_is_started_only_for_a_poor_proposal_and_goes_if_it_earns_no_shar
     assert flows.refit(fit, 0.01, RNG(0))[0] is None
 
 
+def test_where_the_audit_cannot_follow_a_bend_a_middling_proposal_gets_a_flow(monkeypatch):
+    """At D = 100 a slight bend lost its ends, and ln Z came out an error low on average."""
+    fit = poorly_fitted(normal(0.5, 0.03), 5)
+    middling = replace(fit, efficiency=0.4, age=1)
+    assert flows.refit(middling, 0, RNG(0))[0] is None
+    monkeypatch.setattr(settings, "MAX_AUDITED_NDIM", fit.gaussians.ndim - 1)
+    assert flows.refit(middling, 0, RNG(0))[0] is not None
+    assert flows.refit(replace(middling, efficiency=0.6), 0, RNG(0))[0] is None
+
+
 def test_degenerate_points_give_no_flow_and_no_error():
     fit = poorly_fitted(normal(0.5, 0.1), 5)
     sample = fit.recent[0].sample

@@ -31,7 +31,9 @@ def refit(fit: Fit, share: float, rng: np.random.Generator) -> tuple[Flow | None
     """
     ndim, old = fit.gaussians.ndim, cast(Flow | None, fit.proposal.parts.get("flow"))
     old = old if share > settings.MIN_SHARE else None
-    is_due = fit.is_poor and fit.flow_age >= settings.FLOW_INTERVAL and ndim > 1
+    # In so many dimensions the audit cannot follow a bend, and even a slight one loses its ends.
+    is_unsafe = ndim > settings.MAX_AUDITED_NDIM and fit.efficiency < settings.FLOW_SUFFICES
+    is_due = (fit.is_poor or is_unsafe) and fit.flow_age >= settings.FLOW_INTERVAL and ndim > 1
     if not is_due and (old is None or fit.efficiency > settings.FLOW_SUFFICES):
         return old, fit.flow_age + 1
     pool = _pooled(fit.recent, rng)

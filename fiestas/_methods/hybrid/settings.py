@@ -132,6 +132,7 @@ FLOW_EFFICIENCY = (
 FLOW_AGE = 2  # iterations that the Gaussians have first: likewise
 FLOW_INTERVAL = 4  # iterations between starts: a refit stays in a local minimum
 FLOW_SUFFICES = 0.5  # the efficiency above which it is not refitted: that only costs time
+MAX_AUDITED_NDIM = 32  # beyond, one is started below that at once: a slight bend comes out low
 FLOW_ESS, MIN_FLOW_ESS = 4, 2000  # for each parameter of a Gaussian, and more: it fits the noise
 TEMPERED_SHARE = 0.1  # of an iteration's points, the least ESS: it collapses onto the heaviest
 MAX_WARP_NDIM = 16  # a sheet is flattened up to here: beyond, the test only costs time
