@@ -7,6 +7,7 @@ sanitizers, and uses no processor's own vector instructions.
 import os
 from pathlib import Path
 
+import numpy as np
 from Cython.Build import cythonize
 from scipy.stats import qmc
 from setuptools import Extension, setup
@@ -14,7 +15,7 @@ from setuptools import Extension, setup
 SANITIZE = os.environ.get("FIESTAS_SANITIZE") == "1"
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 # Fused multiply-adds would make results depend on the processor.
-FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-wrapv"]
+FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
 FLAGS += ["-O1", "-g1", "-DFIESTAS_PORTABLE", *SANITIZERS] if SANITIZE else ["-O3", "-g0"]
 DIRECTIVES = {
     "language_level": 3,
@@ -49,7 +50,8 @@ def extension(name: str, source: str) -> Extension:
     return Extension(
         name,
         [source],
-        include_dirs=["fiestas/_kernels", GENERATED.as_posix()],
+        include_dirs=["fiestas/_kernels", GENERATED.as_posix(), np.get_include()],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_23_API_VERSION")],
         depends=[header.as_posix() for header in Path("fiestas").rglob("*.h")],
         extra_compile_args=[*FLAGS, "-O1"] if name == SHARED else FLAGS,
         extra_link_args=SANITIZERS if SANITIZE else [],
