@@ -1,10 +1,8 @@
 """A random instance of each kind of proposal."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from fiestas._proposals._normal import from_probit
+from fiestas._kernels._vector import from_probit
 from fiestas._proposals.cells import Cells
 from fiestas._proposals.flow import Flow
 from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
@@ -14,6 +12,7 @@ from fiestas._proposals.sobol import Stream
 from fiestas._proposals.uniform import Uniform
 from fiestas._proposals.vegas_map import VegasMap
 from fiestas._proposals.warp import GRID, Warp
+from fiestas._record import replace
 
 
 def gaussians(rng, ndim, count=3):

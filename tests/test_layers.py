@@ -19,7 +19,7 @@ LAYERS = [
     ["_methods"],
     ["_interpolation"],
     ["_proposals"],
-    ["_tessellation", "_weights"],
+    ["_tessellation", "_weights", "_record"],
     ["_tree", "_sample", "_kernels"],
     ["_numbers", "_extras"],
 ]

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 from scipy.stats import qmc
 
-from fiestas._proposals import _gaussians, _normal, _sobol, _vegas
+from fiestas._kernels import _vector
+from fiestas._proposals import _gaussians, _sobol, _vegas
 from fiestas._proposals.gaussian_mixture import STUDENT_REACH, StudentMixture
 from fiestas._proposals.points import CORNER, MARGIN, Points, inside
 from fiestas._proposals.sobol import Stream, replicates
@@ -120,10 +121,10 @@ def test_vegas_kernels(seed, ndim, n):
 def test_probits_are_scipys():
     tails = np.geomspace(1e-300, 0.5, 500)
     u = np.concatenate([tails, 1 - tails, np.linspace(0, 1, 500), [np.nan, -1, 2]])
-    np.testing.assert_allclose(_normal.to_probit(u), special.ndtri(u), rtol=1e-14)
+    np.testing.assert_allclose(_vector.to_probit(u), special.ndtri(u), rtol=1e-14)
     z = special.ndtri(u[:1500]).reshape(3, 500)[:, ::2]
-    np.testing.assert_allclose(_normal.from_probit(z), special.ndtr(z), rtol=1e-11)
-    assert _normal.to_probit(np.empty((0, 3))).shape == (0, 3)
+    np.testing.assert_allclose(_vector.from_probit(z), special.ndtr(z), rtol=1e-11)
+    assert _vector.to_probit(np.empty((0, 3))).shape == (0, 3)
 
 
 @quick

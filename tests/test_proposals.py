@@ -3,7 +3,6 @@
 import importlib
 import inspect
 import pkgutil
-from dataclasses import dataclass
 
 import numpy as np
 import pytest

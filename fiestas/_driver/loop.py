@@ -1,7 +1,6 @@
 """The loop between a method and whoever supplies the values: budgets, stopping, replay."""
 
 import warnings
-from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +16,7 @@ from fiestas._methods.protocol import Estimate, Run, Task
 from fiestas._numbers import Array
 from fiestas._problem.base import Problem
 from fiestas._problem.frame import Frame
+from fiestas._record import replace
 from fiestas._results.result import ConvergenceWarning, Result, Search, Step
 
 if TYPE_CHECKING:

@@ -5,7 +5,6 @@ follows only from values that have been seen, so a journal replays it like any o
 """
 
 from collections.abc import Callable, Generator
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from fiestas._numbers import Array
 from fiestas._problem.base import Problem
 from fiestas._problem.frame import Frame
 from fiestas._proposals.points import clipped
+from fiestas._record import replace
 
 MAX_MOVES = 16
 MAX_LEADS = 32  # peaks that are handed on to the next frame, as hints

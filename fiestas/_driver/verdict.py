@@ -1,13 +1,12 @@
 """The status of a run that has ended, and the words that say why and what to try."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
 from fiestas._driver.options import Options
 from fiestas._methods.protocol import Estimate, Face
 from fiestas._problem.base import Problem
+from fiestas._record import replace
 from fiestas._results.result import Step
 
 Tolerance = NDArray[np.float64] | float

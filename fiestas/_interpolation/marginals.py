@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from fiestas._numbers import Array
 from fiestas._proposals import _vegas, sobol
 from fiestas._proposals.points import MARGIN, Points
 from fiestas._proposals.vegas_map import VegasMap
+from fiestas._record import cached
 
 _GAPS = np.geomspace(MARGIN, 1 / 4, 25)
 LADDER = np.concatenate([_GAPS, 1 - _GAPS[::-1]])  # every scale of distance from either face
@@ -60,7 +60,7 @@ class Marginals:
     def log_density(self, points: Points) -> Array:
         return _vegas.total(self._edges, self._log_densities, points.u)
 
-    @cached_property
+    @cached
     def _risks(self) -> Array:
         """Each panel's error, and its share of the draws."""
         risks = [

@@ -1,13 +1,11 @@
 """Piecewise polynomials on one axis, with a power law at either end where that fits better."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 from numpy.polynomial import legendre
 
 from fiestas._interpolation._train import contract
 from fiestas._numbers import Array, Mask, Rows
+from fiestas._record import Record, cached
 
 # Nodes in a panel, a multiple of the kernel's 7. Fewer take more panels, and more are wasted about
 # a sharp feature.
@@ -16,8 +14,7 @@ JITTER = 0.1  # of their spacing: on a common grid x = y, where many integrands 
 NOISE = 1e-14  # a relative misfit that is only rounding
 
 
-@dataclass(frozen=True)
-class Rule:
+class Rule(Record):
     """Interpolation nodes in the unit interval."""
 
     nodes: Array
@@ -28,12 +25,12 @@ class Rule:
         places = np.arange(ORDER) + 0.5 + rng.uniform(-JITTER, JITTER, ORDER)
         return cls(np.sin(np.pi / 2 * places / ORDER) ** 2)
 
-    @cached_property
+    @cached
     def factors(self) -> Array:
         """The leading coefficient of each of Lagrange's polynomials."""
         return np.asarray(1 / (self.nodes[:, None] - self.nodes + np.eye(ORDER)).prod(axis=1))
 
-    @cached_property
+    @cached
     def power_fits(self) -> Array:
         """(2, 2, nodes): for each end, rows that give the p in ln|f| = p ln(gap) + polynomial.
 
@@ -56,8 +53,7 @@ class Rule:
         return np.linalg.solve(legendre.legvander(2 * self.gaps(side) - 1, ORDER - 1).T, moments)
 
 
-@dataclass(frozen=True)
-class Panels:
+class Panels(Record):
     """A basis for functions on the unit interval, which are given by their values at `points`."""
 
     rule: Rule
@@ -76,7 +72,7 @@ class Panels:
     def __len__(self) -> int:
         return len(self.edges) - 1
 
-    @cached_property
+    @cached
     def widths(self) -> Array:
         return np.diff(self.edges)
 

@@ -6,7 +6,6 @@ edges are among them, so that no step can hide between an edge and the nearest n
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from fiestas._interpolation.panels import NOISE, ORDER, Panels
 from fiestas._interpolation.power_law import PowerLaw, power_law
 from fiestas._numbers import Array, Mask, Rows
+from fiestas._record import replace
 
 INSET = 2.0**-9  # of an outer panel: its witness stands so far from the face, which may be a pole
 # The spacings of doubles in a panel that is split. With fewer, an outer panel's witness is rounded

@@ -4,8 +4,7 @@ See Oseledets and Tyrtyshnikov (2010), "TT-cross approximation for multidimensio
 """
 
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from fiestas._interpolation.marginals import Marginals
 from fiestas._interpolation.panels import NOISE, ORDER, Panels
 from fiestas._interpolation.refinement import refine
 from fiestas._numbers import EDGE, Array
+from fiestas._record import Record, cached
 
 MAX_RANK = 40  # time for each point grows as its square
 WEIGHT_POWER = 0.75  # of 1/q, in choosing pivots: at 0 they crowd on a peak, and at 1 in the tails
@@ -31,8 +31,7 @@ class Link(NamedTuple):
     pivots: Array  # (s, D): its columns stand for these values of the coordinates up to its own
 
 
-@dataclass(frozen=True)
-class Train:
+class Train(Record):
     """A function on the cube with K components: the product of its links."""
 
     links: tuple[Link, ...]
@@ -54,7 +53,7 @@ class Train:
         blur[blur < LEAST_BLUR] = 0
         return np.where(np.abs(values - own) > blur * np.abs(own), values - own, 0)
 
-    @cached_property
+    @cached
     def integral(self) -> Array:
         row = np.ones(1)
         for link in self.links:

@@ -6,13 +6,13 @@ tighter tolerance begins with the very points of a looser one.
 """
 
 from collections.abc import Generator
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
 from fiestas._methods.sample import Sample
 from fiestas._numbers import Array, Mask
+from fiestas._record import Record
 
 MAX_BATCH_POINTS = 2**16
 MAX_BATCH_VALUES = 2**22
@@ -30,8 +30,7 @@ class Face(NamedTuple):
     side: int  # 0 or 1
 
 
-@dataclass(frozen=True)
-class Task:
+class Task(Record):
     """An integral over the unit cube."""
 
     ndim: int
@@ -54,8 +53,7 @@ class Task:
         return int(seeds.generate_state(1, np.uint64)[0])
 
 
-@dataclass(frozen=True)
-class Mass:
+class Mass(Record):
     """Where a step found the integral of |f|, for the loop to judge the cube's map by."""
 
     points: Array  # (n, D)
@@ -66,8 +64,7 @@ class Mass:
     ess: float  # how many points it is worth; inf if it is no sample, but the top of a peak
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(Record):
     """A method's answer after a step. The integral is ``value * exp(log_scale)``."""
 
     value: Array  # (K,)

@@ -1,18 +1,18 @@
 """Weighted points in the unit cube, bounded in number."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fiestas._numbers import Array
+from fiestas._record import Record, replace
 from fiestas._weights import thin
 
 MAX_POINTS = 200_000
 
 
-@dataclass(frozen=True)
-class Sample:
+class Sample(Record):
     """An importance sample of a non-negative integrand. Every weight is positive."""
 
     points: Array  # (n, D); n may be 0
@@ -20,7 +20,7 @@ class Sample:
     log_weights: Array  # (n,) up to a constant
     groups: NDArray[np.int64]  # (n,) labels; points of different groups are independent
     # Maxima that the method located, each a position (D,) and a covariance (D, D).
-    peaks: list[tuple[Array, Array]] = field(default_factory=list)
+    peaks: Sequence[tuple[Array, Array]] = ()
     noise: float = 0.0  # the standard deviation of ln f at one point, if the method measured it
     seed: int = 0  # of the lots by which it is thinned; each run has its own
 

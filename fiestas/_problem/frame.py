@@ -1,9 +1,9 @@
 """The map from the unit cube to a domain, with some of its axes moved to where the mass is."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
+from types import MappingProxyType
 from typing import Self
 
 import numpy as np
@@ -15,17 +15,17 @@ from fiestas._problem.domain import Box
 from fiestas._problem.priors import Prior
 from fiestas._problem.spans import FAR, REACH, Span, first_span
 from fiestas._problem.transform import Transform
+from fiestas._record import Record
 from fiestas._weights import log_total
 
 PAST_END = 2.0**30  # as far as a half-line that leads away from zero goes
 
 
-@dataclass(frozen=True)
-class Frame:
+class Frame(Record):
     """A domain, and the spans that stand in for its own maps. A move that is none gives `self`."""
 
     domain: Box | Prior
-    moved: dict[int, Span] = field(default_factory=dict)
+    moved: Mapping[int, Span] = MappingProxyType({})
 
     @classmethod
     def first(cls, domain: Box | Prior) -> Self:
@@ -141,7 +141,7 @@ class Frame:
                 span = self.moved.get(d) or first_span(axis)
                 if (new := change(d, span)) != span:
                     changes[d] = new
-        return type(self)(self.domain, self.moved | changes) if changes else self
+        return type(self)(self.domain, {**self.moved, **changes}) if changes else self
 
 
 def _inner(u: Array) -> Array:

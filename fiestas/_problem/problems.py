@@ -1,7 +1,6 @@
 """An integral or an evidence, translated to and from what a method sees."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from fiestas._problem.frame import Frame
 from fiestas._problem.priors import Prior, parameter_names
 from fiestas._problem.transform import Transform, probe_points
 from fiestas._proposals.points import MARGIN
+from fiestas._record import replace
 from fiestas._results.result import EvidenceResult, IntegralResult, Step
 
 LOG_ZERO = -1e299  # other samplers have taught users to write -1e300 for -inf

@@ -1,17 +1,15 @@
 """A density that is constant in each cell of the FiEstAS tree."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fiestas._numbers import Array
 from fiestas._proposals import sobol
 from fiestas._proposals.points import Points
+from fiestas._record import Record
 from fiestas._tessellation import CellSampler, Tessellation
 
 
-@dataclass(frozen=True)
-class Cells:
+class Cells(Record):
     """A `Proposal` that can take any shape, given points enough."""
 
     sampler: CellSampler

@@ -5,16 +5,15 @@ shift is a quadratic in each earlier coordinate, and whose scale depends on them
 costs in proportion to D^2.
 """
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
+from fiestas._kernels._vector import to_probit
 from fiestas._numbers import Array
 from fiestas._proposals import sobol
 from fiestas._proposals._flow import features, log_terms, transport
-from fiestas._proposals._normal import to_probit
 from fiestas._proposals.points import LOG_ROOT_2PI, Points
 from fiestas._proposals.warp import Warp
+from fiestas._record import Record
 
 BLOCK = 128  # points, few enough that BLAS shares no sum over them among its threads
 AT_ONCE = 2**12  # points whose density is worked out together
@@ -24,8 +23,7 @@ SHIFT, LOG_SCALE, TAIL, SKEW = range(4)  # the rows of `Flow.marginals`
 STRAY_SHARE, STRAY_WIDTH = 0.25, 5.0
 
 
-@dataclass(frozen=True)
-class Flow:
+class Flow(Record):
     """A `Proposal`. Column j of each matrix belongs to y_j, and draws on earlier rows only."""
 
     centre: Array  # (D,)
@@ -33,7 +31,7 @@ class Flow:
     shifts: Array  # (2 D, D): the coefficients of y, and then of y^2
     scales: Array  # (D, D): those of y / (1 + y^2)^(1/4), in the logarithm of the scale
     marginals: Array  # (4, D); a tail near 0 is normal
-    warp: Warp = field(default_factory=Warp)
+    warp: Warp = Warp()
 
     @classmethod
     def straight(cls, centre: Array, linear: Array, tail: float) -> "Flow":

@@ -1,13 +1,12 @@
 """Fit a flow to weighted points: choose the order of its coordinates, and then descend its loss."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fiestas._numbers import Array, Rows
 from fiestas._proposals._flow import features
 from fiestas._proposals.flow import LOG_SCALE, SHIFT, SKEW, TAIL, Flow
 from fiestas._proposals.flow_descent import USUAL_TAIL, Target, covariance, descended
+from fiestas._record import replace
 from fiestas._weights import effective_size
 
 BEND_ROUNDS = 5  # the most descents of the bends alone

@@ -6,15 +6,15 @@ straight; the second fits flat directions, normal priors, and mass that is piled
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from fiestas._kernels._vector import from_probit, to_probit
 from fiestas._numbers import Array, Mask, Rows
 from fiestas._proposals import sobol
 from fiestas._proposals._gaussians import Kernel, colour, factorise
-from fiestas._proposals._normal import from_probit, to_probit
 from fiestas._proposals.points import LOG_ROOT_2PI, Points, clipped
+from fiestas._record import Record
 
 MIN_VARIANCE = 1e-31  # the square of the spacing of doubles near 1
 MAX_GATHERED = 2**20  # numbers at once: a matrix for each point would fill the memory
@@ -124,8 +124,7 @@ class GaussianMixture:
         return points.log_jacobian if self._any_probit else np.zeros(len(points))
 
 
-@dataclass(frozen=True)
-class StudentMixture:
+class StudentMixture(Record):
     """A `Proposal` with heavy tails: a Student-t component for each of the `gaussians`."""
 
     gaussians: GaussianMixture

@@ -1,17 +1,16 @@
 """A mixture of proposals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from fiestas._numbers import Array
 from fiestas._proposals.base import Proposal
 from fiestas._proposals.points import Points
+from fiestas._record import Record
 
 
-@dataclass(frozen=True)
-class Mixture:
+class Mixture(Record):
     """A `Proposal` of named parts, each of which draws a fixed share of every replicate.
 
     Weighting a point by the whole mixture, whichever part drew it, is the balance heuristic of

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
+from fiestas._kernels._vector import to_probit
 from fiestas._numbers import Array, Mask, Rows
 from fiestas._proposals._faces import are_clear
-from fiestas._proposals._normal import to_probit
+from fiestas._record import cached
 
 MARGIN = 2.0**-50  # nearer to 1 than this, doubles are too coarse to integrate on
 CORNER = 2.0**-14  # nearer to a face than this, a point is checked for tied coordinates
@@ -68,7 +68,7 @@ class Points:
         some_z = None if self.some_z is None else self.some_z.take(rows, axis=0)
         return Points(self.u.take(rows, axis=0), some_z)
 
-    @cached_property
+    @cached
     def z(self) -> Array:
         if self.some_z is None:
             return to_probit(self.u)
@@ -76,7 +76,7 @@ class Points:
         self.some_z[rows] = to_probit(self.u[rows])
         return self.some_z
 
-    @cached_property
+    @cached
     def log_jacobian(self) -> Array:
         """ln |dz/du|."""
         return 0.5 * np.einsum("nd,nd->n", self.z, self.z) + self.u.shape[1] * LOG_ROOT_2PI

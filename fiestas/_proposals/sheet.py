@@ -5,19 +5,17 @@ coordinate but one. The others are drawn from a Gaussian. Along that one axis h 
 the point is drawn from a Cauchy profile about each crossing, which is one unit of h wide.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from fiestas._kernels._vector import to_probit
 from fiestas._numbers import Array
 from fiestas._proposals import _sheet, sobol
-from fiestas._proposals._normal import to_probit
 from fiestas._proposals.gaussian_mixture import GaussianMixture
 from fiestas._proposals.points import Points
+from fiestas._record import Record
 
 
-@dataclass(frozen=True)
-class Sheet:
+class Sheet(Record):
     """A `Proposal`, in two dimensions or more. h takes x = (u - centre) / spread, `axis` first."""
 
     axis: int

@@ -1,16 +1,14 @@
 """The uniform density."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fiestas._numbers import Array
 from fiestas._proposals import sobol
 from fiestas._proposals.points import Points
+from fiestas._record import Record
 
 
-@dataclass(frozen=True)
-class Uniform:
+class Uniform(Record):
     """A `Proposal`: scrambled Sobol points.
 
     With a `stream`, the replicates are consecutive parts of it. That leaves the fewest gaps, and

@@ -4,13 +4,15 @@ Where only a product or a ratio of parameters is measured, a sum of functions of
 is nearly constant. Those functions are the points' smallest additive principal component.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from types import MappingProxyType
 
 import numpy as np
 
+from fiestas._kernels._vector import from_probit
 from fiestas._numbers import Array
-from fiestas._proposals._normal import from_probit
 from fiestas._proposals.points import LOG_ROOT_2PI, Points
+from fiestas._record import Record
 
 GRID = np.linspace(-6, 6, 1025)  # the knots of a map, in probits
 MIN_PART = 0.05  # of the largest function's spread: an axis with less stays in probits
@@ -19,11 +21,10 @@ MIN_THINNING = 2.0  # beside the thinnest flat sheet: every bent shape gets a wa
 RIDGE = 1e-11  # the basis is nearly collinear; more than this opens holes near the faces
 
 
-@dataclass(frozen=True)
-class Warp:
+class Warp(Record):
     """For each axis that is not in probits, the images of the knots of a broken line."""
 
-    images: dict[int, Array] = field(default_factory=dict)
+    images: Mapping[int, Array] = MappingProxyType({})
 
     def from_cube(self, points: Points) -> tuple[Array, Array]:
         """The coordinates, and the logarithm of their Jacobian."""

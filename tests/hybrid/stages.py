@@ -1,7 +1,5 @@
 """Run a stage of the default method on its own, and make the records that it takes."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fiestas._methods.hybrid import adaptation, sampling
@@ -12,6 +10,7 @@ from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.sobol import Stream
 from fiestas._proposals.uniform import Uniform
+from fiestas._record import replace
 
 
 def drive(coroutine, answer, asked=None):

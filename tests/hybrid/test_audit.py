@@ -1,7 +1,5 @@
 """The proposal against the points of the search. Each test fails for under one seed in a thousand."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from stages import drive, fit_to, iterate, normal, patch, seen, summed
@@ -9,6 +7,7 @@ from stages import drive, fit_to, iterate, normal, patch, seen, summed
 import fiestas
 from fiestas._methods.hybrid import audit, fringe, settings
 from fiestas._methods.hybrid.records import Budget, Evaluations
+from fiestas._record import replace
 
 KNOWN, FIT = normal(0.3, 0.02), fit_to(patch([0.3, 0.3], 0.02))
 AMPLE = Budget(0, 10**6, spent=10_000)

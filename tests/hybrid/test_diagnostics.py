@@ -1,7 +1,5 @@
 """Each reason to withhold "converged" does so alone, from a run that is sound in all else."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from stages import iterate, normal, uniform
@@ -10,6 +8,7 @@ from fiestas._methods.hybrid.diagnostics import Standing, judge
 from fiestas._methods.hybrid.estimator import combine
 from fiestas._methods.hybrid.records import Budget
 from fiestas._methods.hybrid.search.stopping import Progress
+from fiestas._record import replace
 
 
 def combined(log_f, size=128):

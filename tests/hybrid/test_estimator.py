@@ -1,13 +1,12 @@
 """Iterations into an estimate. Each part of the error has a test that fails without it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from stages import fit_to, iterate, normal, patch, summed, uniform
 
 from fiestas._methods.hybrid import estimator, settings
 from fiestas._methods.hybrid.estimator import combine
+from fiestas._record import replace
 from fiestas._weights import ParetoTail
 
 SOUND = replace(iterate(normal(0.5, 0.1), uniform(2)), tail=ParetoTail(0.0, 0.0, 1))

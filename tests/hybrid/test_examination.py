@@ -1,6 +1,5 @@
 """What is learnt at the highest peak. Each test fails for under one seed in a thousand."""
 
-from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -10,6 +9,7 @@ from stages import drive, findings, normal, peak, seen, summed
 from fiestas._methods.hybrid.search import copies, scans, stopping
 from fiestas._methods.hybrid.search.divergence import probe_faces
 from fiestas._methods.hybrid.search.examination import examine
+from fiestas._record import replace
 
 
 def scanned(log_f, top, infinite=False):

@@ -1,6 +1,5 @@
 """What only the run can do: act on what one stage finds, in the records of the others."""
 
-from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
@@ -13,6 +12,7 @@ from fiestas._methods.hybrid import fringe
 from fiestas._methods.hybrid.records import Evaluations
 from fiestas._methods.protocol import Estimate, Task
 from fiestas._proposals.mixture import Mixture
+from fiestas._record import replace
 
 NO_POINTS = np.empty((0, 2))
 

@@ -1,7 +1,5 @@
 """The size and kind of each iteration."""
 
-from dataclasses import replace
-
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,6 +8,7 @@ from stages import fit_to, iterate, normal, patch, uniform
 from fiestas._methods.hybrid import schedule
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.sobol import MAX_SIZE
+from fiestas._record import replace
 
 FIT = fit_to(patch([0.5, 0.5], 0.1))
 FIRST = schedule.start(2, 64, None)

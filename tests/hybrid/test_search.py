@@ -1,7 +1,5 @@
 """Where the search looks, and what it starts from. Each test fails for under one seed in 1,000."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from stages import drive, findings, fit_to, normal, patch, peak, seen, stream, summed
@@ -12,6 +10,7 @@ from fiestas._methods.hybrid.search import exploration, hill_valley, peaks, roun
 from fiestas._methods.hybrid.search.approach import approach
 from fiestas._methods.hybrid.search.archive import Archive
 from fiestas._methods.hybrid.search.stopping import Plan
+from fiestas._record import replace
 
 ONE, TOP = normal(0.3, 0.02), peak([0.3, 0.3], 0.02)
 TWO = summed(ONE, normal(0.8, 0.02))

@@ -4,18 +4,18 @@ import ast
 import re
 from pathlib import Path
 
-from fiestas import _proposals, _weights
+from fiestas import _proposals
 from fiestas._methods.hybrid import settings
 
-SOURCES = [
-    path.read_text("utf-8")
-    for folder in (Path(settings.__file__).parent, Path(_proposals.__file__).parent)
-    for path in folder.rglob("*.py")
-] + [Path(_weights.__file__).read_text("utf-8")]
+FOLDERS = Path(settings.__file__).parent, Path(_proposals.__file__).parent
+SOURCES, KERNELS = (
+    [path.read_text("utf-8") for folder in FOLDERS for path in folder.rglob(pattern)]
+    for pattern in ("*.py", "*.pyx")
+)
 
 
 def test_every_setting_is_read_where_it_can_be_changed_for_a_run():
-    read = set(re.findall(r"\bsettings\.([A-Z_]+)", "".join(SOURCES)))
+    read = set(re.findall(r"\bsettings\.([A-Z_]+)", "".join(SOURCES + KERNELS)))
     assert read == {name for name in vars(settings) if name.isupper()}
 
 

@@ -4,7 +4,6 @@ Each test fails for one seed in a hundred or so.
 """
 
 import tracemalloc
-from dataclasses import replace
 
 import families
 import numpy as np
@@ -19,6 +18,7 @@ from fiestas._methods.hybrid.search.copies import exchanges
 from fiestas._proposals.gaussian_mixture import along
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.uniform import Uniform
+from fiestas._record import replace
 from fiestas._weights import truncated
 
 RNG = np.random.default_rng

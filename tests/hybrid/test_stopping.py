@@ -1,7 +1,5 @@
 """How long the search goes on."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from stages import findings, fit_to, normal, patch, peak, seen, stream, summed
@@ -11,6 +9,7 @@ from fiestas._methods.hybrid.records import Budget, Peaks
 from fiestas._methods.hybrid.search import stopping
 from fiestas._methods.hybrid.search.census import Census
 from fiestas._methods.hybrid.search.scans import RuggedAxis
+from fiestas._record import replace
 
 FRESH = stopping.with_depth(stopping.Progress(ndim=4, log=False, thoroughness=1), 0)
 AMPLE = Budget(0, 10**7)

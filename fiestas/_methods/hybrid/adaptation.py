@@ -1,7 +1,6 @@
 """Improve the proposal: give new patches a Gaussian each, and refit to recent iterations."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from fiestas._proposals.points import Points
 from fiestas._proposals.sheet import Sheet
 from fiestas._proposals.uniform import Uniform
 from fiestas._proposals.vegas_map import VegasMap
+from fiestas._record import replace
 from fiestas._weights import effective_size, log_total, thin_evenly, truncated
 
 Shares = dict[str, float]  # by the name of a part of the proposal

@@ -7,7 +7,6 @@ units, in which the integral of |f| is about one.
 
 import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -23,11 +22,11 @@ from fiestas._numbers import Array
 from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.vegas_map import VegasMap
+from fiestas._record import Record, replace
 from fiestas._weights import resample
 
 
-@dataclass(frozen=True)
-class Control:
+class Control(Record):
     """An interpolant, and what is known of its residual."""
 
     log_unit: float

@@ -1,7 +1,5 @@
 """Every reason to withhold "converged" from an error that meets the tolerance."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
 from fiestas._methods.hybrid import settings
@@ -13,14 +11,14 @@ from fiestas._methods.hybrid.search.divergence import Faces
 from fiestas._methods.protocol import Estimate, Face, Mass
 from fiestas._numbers import Array
 from fiestas._proposals.points import MARGIN
+from fiestas._record import Record, replace
 
 MAX_TOLD = 0.5  # the share of missed mass that an error can still stand for
 MAX_TOLD_K = 0.95  # the Pareto index at which it stops growing
 MIN_MAGNITUDE = 1e-305  # below it, values have lost digits to underflow
 
 
-@dataclass(frozen=True)
-class Standing:
+class Standing(Record):
     """What the diagnostics know of a run."""
 
     combined: Combined

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,14 +9,14 @@ from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Iteration
 from fiestas._methods.sample import Sample
 from fiestas._numbers import Array
+from fiestas._record import Record, replace
 from fiestas._weights import LOG_TINY
 
 ROUNDING = 1e-13  # estimates this close, relatively, agree even if their errors are zero
 NEAR_FACE = 2.0**-40  # here doubles are too coarse to show how much mass lies beyond
 
 
-@dataclass(frozen=True)
-class Combined:
+class Combined(Record):
     """The iterations that count, the oldest first, and their estimate."""
 
     iterations: tuple[Iteration, ...]

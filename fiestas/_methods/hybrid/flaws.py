@@ -5,7 +5,6 @@ Here `log_f` is that of the residual.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,12 +15,12 @@ from fiestas._methods.hybrid.search.batching import together
 from fiestas._methods.hybrid.search.patches import fit_patch
 from fiestas._numbers import Array
 from fiestas._proposals.gaussian_mixture import GaussianMixture
+from fiestas._record import Record, replace
 
 NARROWEST = 2.0**-24  # of a flaw's Gaussian, over its gap from a face: its draws may hit a pole
 
 
-@dataclass(frozen=True)
-class Flaw:
+class Flaw(Record):
     """A peak of the residual."""
 
     top: Evaluations

@@ -1,7 +1,6 @@
 """Give the proposal a flow where the Gaussians do poorly, and keep it while it earns its share."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -15,6 +14,7 @@ from fiestas._proposals.flow_descent import Target, cross_entropy
 from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._proposals.points import Points
 from fiestas._proposals.warp import flattening
+from fiestas._record import replace
 from fiestas._weights import effective_size, tempered, thin_evenly
 
 

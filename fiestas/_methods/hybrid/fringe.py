@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from fiestas._kernels._vector import from_probit
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit
 from fiestas._numbers import Array
-from fiestas._proposals._normal import from_probit
 from fiestas._proposals.gaussian_mixture import GaussianMixture, along, principal_axes
 from fiestas._proposals.points import folded
 

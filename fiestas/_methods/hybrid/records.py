@@ -4,9 +4,7 @@ They flow one way: evaluations, peaks, a fit with its proposal, a weighted sampl
 """
 
 import math
-from collections.abc import Generator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Generator
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -17,6 +15,7 @@ from fiestas._numbers import Array, Mask, Rows
 from fiestas._proposals.gaussian_mixture import GaussianMixture
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.points import Points
+from fiestas._record import Record, Table, cached, replace
 from fiestas._weights import ParetoTail, thin
 
 Outcome = TypeVar("Outcome")
@@ -46,24 +45,13 @@ class Budget(NamedTuple):
         return left if left >= settings.MIN_SURVEY and not self.cut_short else 0
 
 
-@dataclass(frozen=True)
-class Evaluations:
+class Evaluations(Table):
     """Points of the unit cube, a row for each. Subclasses add columns."""
 
     u: Array
     log_f: Array  # ln |f|; for an array of values, see `magnitude`
 
-    def __len__(self) -> int:
-        return len(self.u)
-
-    def __getitem__(self, rows: Rows | Mask | slice) -> Self:
-        return type(self)(*(getattr(self, name)[rows] for name in self.__match_args__))
-
-    @classmethod
-    def joined(cls, parts: Sequence["Evaluations"]) -> Self:
-        return cls(*(np.concatenate([getattr(p, c) for p in parts]) for c in cls.__match_args__))
-
-    @cached_property
+    @cached
     def points(self) -> Points:
         return Points(self.u)
 
@@ -73,7 +61,6 @@ class Evaluations:
         return rows[np.argsort(-self.log_f[rows], kind="stable")[:count]]
 
 
-@dataclass(frozen=True)
 class Peaks(Evaluations):
     """Local maxima of |f|, with the (K, D, D) covariance of a Gaussian that matches each."""
 
@@ -83,7 +70,7 @@ class Peaks(Evaluations):
     def none(cls, ndim: int) -> Self:
         return cls(np.empty((0, ndim)), np.empty(0), np.empty((0, ndim, ndim)))
 
-    @cached_property
+    @cached
     def gaussians(self) -> GaussianMixture:
         return GaussianMixture.in_cube(self.u, self.cov)
 
@@ -93,8 +80,7 @@ class Peaks(Evaluations):
         return self.log_f + self.gaussians.log_volume if len(self) else self.log_f
 
 
-@dataclass(frozen=True)
-class Patch:
+class Patch(Record):
     """A Gaussian fitted to a part of the integrand that the proposal does not cover."""
 
     gaussian: GaussianMixture
@@ -102,7 +88,6 @@ class Patch:
     efficiency: float  # of the Gaussian as a proposal for that part
 
 
-@dataclass(frozen=True)
 class WeightedSample(Evaluations):
     """Points with a positive importance weight."""
 
@@ -117,8 +102,7 @@ class WeightedSample(Evaluations):
         return replace(self[rows], log_weights=log_weights)
 
 
-@dataclass(frozen=True)
-class Iteration:
+class Iteration(Record):
     """`count` independent replicates of `size` points from one proposal, and their estimate."""
 
     proposal: Mixture
@@ -144,8 +128,7 @@ class Iteration:
         return self.ess / self.n_drawn
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(Record):
     """What adaptation has learnt of the integrand: a proposal, and how well it does."""
 
     proposal: Mixture

@@ -5,7 +5,6 @@ generator, and gives back a new record.
 """
 
 from collections.abc import Generator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +48,7 @@ from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.points import clipped, inside
 from fiestas._proposals.sobol import Stream
 from fiestas._proposals.uniform import Uniform
+from fiestas._record import replace
 
 Spending = Generator[Array, Array, Outcome]  # yields points, and is sent the integrand's values
 

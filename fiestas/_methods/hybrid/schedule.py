@@ -1,7 +1,6 @@
 """The size of each iteration, and whether it is drawn from the fitted proposal or uniformly."""
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,12 +8,12 @@ from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Fit, Iteration
 from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._proposals.sobol import MAX_SIZE
+from fiestas._record import Record, replace
 
 MIN_SIZE = 8  # of a replicate, which also needs a point from each part of the proposal
 
 
-@dataclass(frozen=True)
-class Schedule:
+class Schedule(Record):
     """Iterations grow geometrically, and the faster the less there is left to learn."""
 
     least: int  # points in the first

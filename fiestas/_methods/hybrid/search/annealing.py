@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
+from fiestas._kernels._vector import from_probit
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Patch, Peaks
 from fiestas._numbers import Array
-from fiestas._proposals._normal import from_probit
 from fiestas._proposals.gaussian_mixture import GaussianMixture
 from fiestas._proposals.points import clipped
 from fiestas._weights import effective_size, log_total, tempered, truncated

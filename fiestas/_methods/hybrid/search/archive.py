@@ -1,8 +1,6 @@
 """The points that the search has seen, and the FiEstAS tree over them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,12 +8,12 @@ import numpy as np
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations
 from fiestas._numbers import Mask, Rows
+from fiestas._record import cached, replace
 from fiestas._tessellation import Tessellation
 
 LOWEST = -1e300  # stands for -inf, which the tree does not take
 
 
-@dataclass(frozen=True)
 class Archive(Evaluations):
     tried: Mask  # as the start of an ascent
 
@@ -41,7 +39,7 @@ class Archive(Evaluations):
         tried[rows] = True
         return replace(self, tried=tried)
 
-    @cached_property
+    @cached
     def tree(self) -> Tessellation:
         return Tessellation(self.u, 0, 1, threads=1)
 

@@ -1,7 +1,6 @@
 """Measure the peaks' basins, by the number of even points that fall in each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,10 +9,10 @@ from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations, Peaks
 from fiestas._methods.hybrid.search.peaks import flanks, reach
 from fiestas._numbers import Array, Mask, Rows
+from fiestas._record import Record, replace
 
 
-@dataclass(frozen=True)
-class Census:
+class Census(Record):
     """Even points, and the separate peaks that share them out."""
 
     n_even: int

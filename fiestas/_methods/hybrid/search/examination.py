@@ -1,7 +1,5 @@
 """Learn from the highest peak how noisy, how symmetric and how rugged the integrand is."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fiestas._methods.hybrid import settings
@@ -11,6 +9,7 @@ from fiestas._methods.hybrid.search.ascent import WALL
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._methods.hybrid.search.stopping import Plan
 from fiestas._proposals.gaussian_fit import n_parameters
+from fiestas._record import replace
 
 
 def examine(

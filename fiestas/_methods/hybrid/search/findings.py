@@ -1,6 +1,6 @@
 """All that the search knows."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from fiestas._methods.hybrid.search.archive import Archive
 from fiestas._methods.hybrid.search.census import Census
 from fiestas._methods.hybrid.search.scans import RuggedAxis
 from fiestas._numbers import Array, Mask, Rows
+from fiestas._record import Record
 
 
-@dataclass(frozen=True)
-class Findings:
+class Findings(Record):
     archive: Archive
     census: Census
     peaks: Peaks
@@ -24,9 +24,9 @@ class Findings:
     # What was last learnt at the highest peak.
     examined: float = -np.inf  # its height then
     noise: float = 0.0  # the standard deviation of ln|f|
-    rugged: list[RuggedAxis] = field(default_factory=list)
+    rugged: Sequence[RuggedAxis] = ()
     n_redrawn: int = 0  # points along those axes since
-    symmetries: Rows = field(default_factory=lambda: np.empty((0, 0), dtype=np.intp))
+    symmetries: Rows = np.empty((0, 0), dtype=np.intp)
 
     @property
     def rise(self) -> float:

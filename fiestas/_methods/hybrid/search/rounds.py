@@ -1,7 +1,5 @@
 """One round of the search."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fiestas._methods.hybrid import settings
@@ -18,6 +16,7 @@ from fiestas._methods.hybrid.search.stopping import Plan
 from fiestas._numbers import Array
 from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._proposals.sobol import Stream
+from fiestas._record import replace
 
 
 def exploring_points(found: Findings, size: int, even: Stream) -> Array:

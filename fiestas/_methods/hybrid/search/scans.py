@@ -5,8 +5,6 @@ maxima, and is then drawn afresh many times, together with the coordinates that 
 right frequency, such as a phase.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fiestas._methods.hybrid import settings
@@ -16,20 +14,19 @@ from fiestas._methods.hybrid.search.batching import JITTER, together
 from fiestas._methods.hybrid.search.exploration import favouring_high
 from fiestas._numbers import Array, Mask
 from fiestas._proposals.points import clipped
+from fiestas._record import Record
 
 LAST_RUNG = 32 * JITTER  # any nearer to a face, the jitter shuffles the rungs into ripples
 
 
-@dataclass(frozen=True)
-class RuggedAxis:
+class RuggedAxis(Record):
     axis: int
     edges: Array  # of its basins, from 0 to 1
     free: Mask  # the other coordinates that may be anything, once this one is off the peak
     n_basins: float  # in the space of them all
 
 
-@dataclass(frozen=True)
-class Line:
+class Line(Record):
     """Points along an axis, in order."""
 
     seen: Evaluations

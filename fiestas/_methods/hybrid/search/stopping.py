@@ -8,7 +8,6 @@ That rule holds for the even points in the cube, and for those along each rugged
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from itertools import compress
 
 from fiestas._methods.hybrid import settings
@@ -16,12 +15,12 @@ from fiestas._methods.hybrid.records import Budget, Fit, Patch
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._proposals.gaussian_mixture import GaussianMixture
+from fiestas._record import Record, replace
 
 MIN_ROUNDS = 2  # the first only ascends from the best point of the survey
 
 
-@dataclass(frozen=True)
-class Progress:
+class Progress(Record):
     """Where the search stands. Lengths are in evaluations."""
 
     ndim: int
@@ -43,8 +42,7 @@ class Progress:
     has_leads: bool = False  # that the next round would follow; every new peak is one
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(Record):
     """The size of a round."""
 
     n_even: int
