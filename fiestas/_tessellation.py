@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fiestas._kernels import _cells, passes
-from fiestas._kernels._cloud import Cloud
+from fiestas._kernels import _cells, _maxima, passes
+from fiestas._kernels._cloud import Cloud, unit_cloud
 from fiestas._kernels.passes import Density
 from fiestas._kernels.threads import resolve_threads
-from fiestas._numbers import Array
+from fiestas._numbers import Array, Mask
 from fiestas._tree import Tree
 
 MAX_POINTS = 2**31 - 1
@@ -160,12 +160,23 @@ class CellSampler(Density):
     def __init__(self, tessellation: Tessellation, weights: ArrayLike) -> None:
         tree, weights = tessellation._tree, tessellation._one_each("weights", weights)
         super().__init__(tree, passes.by_cell(tree, weights, np.maximum))
-        self._locate = tessellation._locate
 
-    def density(self, x: ArrayLike) -> Array:
-        """g at the points `x`; 0 outside the box."""
-        cells = self._locate(x)
-        return np.where(cells < 0, 0.0, self.g[cells])
+    def density(self, x: Array) -> Array:
+        """g at the points `x`, of shape (m, D); 0 outside the box."""
+        cells = passes.locate(self.tree, x)
+        g = self.g[cells]
+        g[cells < 0] = 0
+        return g
+
+
+def local_maxima(points: Array, values: Array) -> Mask:
+    """Which points, all in the closed unit cube, have no higher value in a touching cell."""
+    cloud = unit_cloud(points.shape[1])
+    cloud.extend(points, 1)
+    tree = Tree(cloud, 1)
+    highest = passes.by_cell(tree, values, np.maximum)
+    mask = passes.by_point(tree, _maxima.local_maxima(tree, highest))
+    return mask if tree.starts is None else mask & (values >= passes.by_point(tree, highest))
 
 
 def _real(name: str, values: ArrayLike) -> Array:

@@ -12,9 +12,11 @@ from libc.math cimport INFINITY, lgamma, sqrt
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
+from fiestas._kernels._arrays cimport zeros
 from fiestas._kernels._cloud cimport Cloud
+from fiestas._kernels._pair cimport Pair, both, pair, plus, where_equal
 from fiestas._kernels._split cimport COINCIDENT, N_FACTS, SLACK, TABLE_SIZE, Workspace, divide
-from fiestas._kernels._support cimport Pair, data_of, has_avx512, prefetch, scratch
+from fiestas._kernels._support cimport data_of, has_avx512, prefetch, scratch
 
 AVX512 = has_avx512()
 NODE = np.dtype(
@@ -35,11 +37,13 @@ cdef class Tree:
     """The cells around a cloud's points. It is valid until the cloud's next tree is built."""
 
     def __init__(self, Cloud cloud, threads):
+        if not cloud.size:
+            raise ValueError("a tree needs at least one point")
         self.n_cells, self.ndim, self.threads, self.avx512 = cloud.size, cloud.ndim, threads, AVX512
         cdef Builder builder = Builder(cloud, self.avx512)
         cdef Py_ssize_t n = self.n_cells, n_pairs = builder.shared.n_pairs
         threads = worth_starting(threads, 2 * n * n_pairs // TASK_PAIRS)
-        run_tasks(builder.grow, [(0, 0, n, np.zeros(2 * n_pairs))], threads)
+        run_tasks(builder.grow, [(0, 0, n, zeros(2 * n_pairs).array)], threads)
         self.order, nodes = cloud.order[:n], builder.node_array
         if builder.coincident:
             self.starts, nodes = merge_coincident(nodes, builder.coincident)
@@ -137,6 +141,8 @@ cdef class Builder:
                     self.sweep(w, 2, first, jobs, splits)
                 elif w.n_pairs == 3:
                     self.sweep(w, 3, first, jobs, splits)
+                elif w.n_pairs == 4:
+                    self.sweep(w, 4, first, jobs, splits)
                 else:
                     self.sweep(w, w.n_pairs, first, jobs, splits)
             return None
@@ -165,6 +171,7 @@ cdef class Builder:
         cdef int32_t[LARGE + 1] heads
         cdef Py_ssize_t size, left, right, p
         cdef Job job
+        cdef Pair one
         cdef Node* node
         w.n_pairs = n_pairs
         for size in range(LARGE + 1):
@@ -198,9 +205,9 @@ cdef class Builder:
                     continue
                 right = left + node.n_left
                 for p in range(n_pairs):
+                    one = where_equal(pair(2 * p, 2 * p + 1), both(node.axis), both(1))
+                    splits[left * n_pairs + p] = plus(splits[left * n_pairs + p], one)
                     splits[right * n_pairs + p] = splits[left * n_pairs + p]
-                (<double*>splits)[2 * left * n_pairs + node.axis] += 1
-                (<double*>splits)[2 * right * n_pairs + node.axis] += 1
                 enlist(heads, jobs, right, job.node + node.n_left, node.n_right)
                 enlist(heads, jobs, left, job.node + 1, node.n_left)
         return 0

@@ -1,13 +1,16 @@
 /* AVX-512 twins of the loops in _blocks.pxd, and the types that they share with it. */
+#include <stdlib.h>
 #include <string.h>
 
 #include "_support.h"
 
-enum { BLOCK = 64, ROOM = 80, ROUND = 256 };
+enum { BLOCK = 64, ROOM = 80, ROUND = 256, BUCKETS = 128 };
 
 typedef struct {
     double at[ROOM], unsorted[ROOM];
     uint64_t begun[ROOM], unended[ROOM], below[ROOM], above[ROOM];
+    double scale;
+    uint8_t before[2 * BUCKETS + 8];
 } Ruler;
 
 typedef struct {
@@ -79,8 +82,8 @@ AVX512 static inline void open_nodes_avx512(const Ruler *rulers, ptrdiff_t longe
     memset(masks + 2 * n, 0, 8 * sizeof *masks);
     memset(facts + n, 0, 4 * sizeof *facts);
     const __m512i one = _mm512_set1_epi32(1);
-    const __m512i own = _mm512_zextsi256_si512(_mm256_setr_epi32(0, 0, 4, 4, 8, 8, 12, 12));
-    const __m512i sizes = _mm512_zextsi256_si512(_mm256_setr_epi32(2, 3, 6, 7, 10, 11, 14, 15));
+    const __m512i own = _mm512_setr_epi32(0, 0, 4, 4, 8, 8, 12, 12, 0, 0, 0, 0, 0, 0, 0, 0);
+    const __m512i sizes = _mm512_setr_epi32(2, 3, 6, 7, 10, 11, 14, 15, 0, 0, 0, 0, 0, 0, 0, 0);
     const __m512i firsts = _mm512_add_epi32(own, one), lefts = _mm512_add_epi32(firsts, one);
     for (ptrdiff_t i = 0; i < n; i += 4) { /* the eight sides of four nodes */
         __m512i four = _mm512_loadu_si512(facts + i), mask = _mm512_loadu_si512(masks + 2 * i);
@@ -124,7 +127,7 @@ AVX512 static inline void add_leaves_avx512(const Visits *leaves, const double *
 }
 
 #else
-#define rank_avx512(...) __builtin_trap()
-#define open_nodes_avx512(...) __builtin_trap()
-#define add_leaves_avx512(...) __builtin_trap()
+#define rank_avx512(...) abort()
+#define open_nodes_avx512(...) abort()
+#define add_leaves_avx512(...) abort()
 #endif

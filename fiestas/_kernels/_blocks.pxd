@@ -1,9 +1,12 @@
 """Blocks: subtrees of at most 64 cells that search the tree together, a bit of a mask to each."""
 
+from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY
-from libc.stdint cimport UINT64_MAX, int32_t, int64_t, uint64_t
+from libc.stdint cimport UINT64_MAX, int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memset
 
-from fiestas._kernels._support cimport lowest_bit
+from fiestas._kernels._pair cimport Pair, both, lane, pair_max, pair_min
+from fiestas._kernels._support cimport prefetch
 from fiestas._tree cimport Node, Span, Tree, descend
 
 
@@ -12,6 +15,7 @@ cdef extern from "_blocks.h" nogil:
         BLOCK
         ROOM  # for a block's splits and its two faces on one axis, and padding
         ROUND  # the most nodes to open at a time
+        BUCKETS  # equal parts of a block's width, by which planes are looked up
 
     # The planes that bound a block's cells along one axis.
     ctypedef struct Ruler:
@@ -21,6 +25,8 @@ cdef extern from "_blocks.h" nogil:
         # The same planes unsorted, with the cells that lie wholly below and wholly above each.
         double[ROOM] unsorted
         uint64_t[ROOM] below, above
+        double scale  # buckets to a unit of length
+        uint8_t[2 * BUCKETS + 8] before  # [b]: the planes in the first b buckets; then padding
 
     # Nodes or cells, each with the block's cells that touch it.
     ctypedef struct Visits:
@@ -43,26 +49,37 @@ cdef struct Block:
     Py_ssize_t longest  # the most planes in any
 
 
+# A node on its way through `open_nodes`.
+cdef struct Opening:
+    const Ruler* ruler
+    double split
+    Py_ssize_t bucket
+    uint64_t left, right
+    int32_t index, first, n_left, n_right
+
+
 cdef inline bint next_block(
     Block* block, Tree tree, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
-    """Set up the first block that begins in a range of cells, if there is one."""
-    cdef Py_ssize_t d, k, offset, ndim = tree.ndim
-    cdef const Node* node
-    while True:
-        if start >= stop:
-            return False
+    """Find the first block that begins in a range of cells, if there is one."""
+    while start < stop:
         block.span = descend(tree, start, BLOCK, block.box)
         if block.span.first == start:
-            break
+            return True
         start = block.span.first + block.span.count
+    return False
+
+
+cdef inline void mark_rulers(Block* block, Tree tree) noexcept nogil:
+    cdef Py_ssize_t d, k, offset, ndim = tree.ndim
+    cdef const Node* node
     for d in range(ndim):
         block.sizes[d] = 0
         add_plane(block, d, block.box[d], 0, UINT64_MAX)
         add_plane(block, d, block.box[ndim + d], UINT64_MAX, 0)
     for k in range(block.span.node, block.span.node + block.span.count - 1):
         node = &tree.nodes[k]
-        offset = node.first - start
+        offset = node.first - block.span.first
         add_plane(
             block,
             node.axis,
@@ -75,7 +92,7 @@ cdef inline bint next_block(
         block.longest = max(block.longest, block.sizes[d])
     for d in range(ndim):
         sort_planes(&block.rulers[d], block.sizes[d], block.longest, tree.avx512)
-    return True
+        index_planes(&block.rulers[d], block.sizes[d])
 
 
 cdef inline uint64_t bits(Py_ssize_t first, Py_ssize_t count) noexcept nogil:
@@ -131,41 +148,63 @@ cdef inline void rank(const double* values, Py_ssize_t n, int64_t* ranks) noexce
         ranks[j] = <int64_t>counts[j]
 
 
+cdef inline void index_planes(Ruler* ruler, Py_ssize_t size) noexcept nogil:
+    """Fill in `before`. Rounding cannot mislead, since `bucket` never falls as x rises."""
+    cdef Py_ssize_t r
+    ruler.scale = min(BUCKETS / (ruler.at[size - 1] - ruler.at[0]), DBL_MAX)
+    ruler.before[0] = 0
+    for r in range(size):  # a fixed length is a few stores, with no branch
+        memset(&ruler.before[bucket(ruler, ruler.at[r]) + 1], r + 1, BUCKETS)
+
+
+cdef inline Py_ssize_t bucket(const Ruler* ruler, double x) noexcept nogil:
+    cdef Pair place = both((x - ruler.at[0]) * ruler.scale)  # as a pair, clamped without branches
+    return <Py_ssize_t>lane(pair_min(pair_max(place, both(0)), both(BUCKETS)), 0)
+
+
 cdef inline (uint64_t, uint64_t) reach(
-    const Ruler* rulers, Py_ssize_t longest, const Node* node, uint64_t mask
+    const Ruler* ruler, Py_ssize_t b, double split, uint64_t mask
 ) noexcept nogil:
-    """The cells of `mask` that touch the left side of a node, and those that touch the right."""
-    cdef const Ruler* ruler = &rulers[node.axis]
-    cdef const double* at = &ruler.at[0]
-    cdef double split = node.split
-    cdef size_t r = 0
-    # Count the planes below the split by sixteens, fours and ones, with no branch to foresee.
-    if longest >= 16:
-        r = 16 * (at[15] < split)
-        if longest >= 32:
-            r += 16 * ((at[31] < split) + (at[47] < split) + (at[63] < split))
-    r += 4 * ((at[r + 3] < split) + (at[r + 7] < split) + (at[r + 11] < split))
-    r += (at[r] < split) + (at[r + 1] < split) + (at[r + 2] < split)
-    return mask & ruler.begun[r + (at[r] <= split)], mask & ruler.unended[r]
+    """The cells of `mask` that touch the left side of a split in bucket b, and the right side."""
+    cdef Py_ssize_t r = ruler.before[b]
+    r += ruler.at[r] < split
+    while ruler.at[r] < split:  # seldom do planes share a bucket
+        r += 1
+    return mask & ruler.begun[r + (ruler.at[r] <= split)], mask & ruler.unended[r]
 
 
 cdef inline void open_nodes(
-    const Ruler* rulers, Py_ssize_t longest, const Node* nodes, Py_ssize_t head, Py_ssize_t stop,
+    const Ruler* rulers, const Node* nodes, Py_ssize_t head, Py_ssize_t stop,
     Visits* queue, Visits* leaves,
 ) noexcept nogil:
-    """Of a range of the queue's nodes, add each side that the block touches to its list."""
+    """Of a range of the queue's nodes, add each side that the block touches to its list.
+
+    Three short loops rather than one long, so that many nodes are under way at once.
+    """
     cdef Visits inner = queue[0], outer = leaves[0]
+    cdef Opening[ROUND] openings
+    cdef Opening* o
     cdef const Node* node
     cdef Py_ssize_t i, k
     cdef uint64_t left, right
-    for i in range(head, stop):
-        k = inner.indices[i]
-        node = &nodes[k]
-        left, right = reach(rulers, longest, node, inner.masks[i])
-        append_if(&inner, left, k + 1, node.n_left > 1)
-        append_if(&outer, left, node.first, node.n_left <= 1)
-        append_if(&inner, right, k + node.n_left, node.n_right > 1)
-        append_if(&outer, right, node.first + node.n_left, node.n_right <= 1)
+    cdef int32_t first, n_left, n_right
+    for i in range(stop - head):
+        o, node = &openings[i], &nodes[inner.indices[head + i]]
+        o.ruler, o.split = &rulers[node.axis], node.split
+        o.index, o.first = inner.indices[head + i], node.first
+        o.n_left, o.n_right = node.n_left, node.n_right
+        o.bucket = bucket(o.ruler, o.split)
+        prefetch(node + node.n_left)
+    for i in range(stop - head):
+        o = &openings[i]
+        o.left, o.right = reach(o.ruler, o.bucket, o.split, inner.masks[head + i])
+    for i in range(stop - head):
+        k, left, right = openings[i].index, openings[i].left, openings[i].right
+        first, n_left, n_right = openings[i].first, openings[i].n_left, openings[i].n_right
+        append_if(&inner, left, k + 1, n_left > 1)
+        append_if(&outer, left, first, n_left <= 1)
+        append_if(&inner, right, k + n_left, n_right > 1)
+        append_if(&outer, right, first + n_left, n_right <= 1)
     queue.size, leaves.size = inner.size, outer.size
 
 
@@ -173,18 +212,3 @@ cdef inline void append_if(Visits* visits, uint64_t mask, int32_t index, bint fi
     """Writing in any case costs less than a branch."""
     visits.masks[visits.size], visits.indices[visits.size] = mask, index
     visits.size += (mask != 0) & fits
-
-
-cdef inline void add_leaves(
-    const Visits* leaves, const double* values, double* sums, int32_t* counts
-) noexcept nogil:
-    """Add each leaf's value to the sums of the cells that touch it."""
-    cdef Py_ssize_t i
-    cdef uint64_t mask
-    cdef double value
-    for i in range(leaves.size):
-        mask, value = leaves.masks[i], values[leaves.indices[i]]
-        while mask:
-            sums[lowest_bit(mask)] += value
-            counts[lowest_bit(mask)] += 1
-            mask &= mask - 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fiestas._kernels._arrays cimport Doubles, Indices, doubles, expect, indices, row
 from fiestas._kernels._support cimport scratch
 from fiestas._tree cimport Node, Span, Tree, descend, side_of
 
@@ -10,11 +11,13 @@ cdef enum:
     LANES = 64  # searches that advance together, so that their waits for memory overlap
 
 
-def measure(Tree tree, double[:, ::1] out, Py_ssize_t start, Py_ssize_t stop):
-    """Write each cell's volume or, if `out` has 2 D columns, its box.
+def measure(Tree tree, result, Py_ssize_t start, Py_ssize_t stop):
+    """Write each cell's volume or, if `result` has 2 D columns, its box.
 
-    Calls whose ranges cover the cells fill `out`, and write no row twice.
+    Calls whose ranges cover the cells fill `result`, and write no row twice.
     """
+    cdef Doubles out = doubles(result)
+    expect(0 <= start and stop <= out.rows == tree.n_cells and out.width in (1, 2 * tree.ndim))
     cdef list memory = []
     cdef Py_ssize_t i, d, k, ndim = tree.ndim, limit = 1 + BOX_VALUES // (2 * ndim)
     cdef double* boxes = <double*>scratch(memory, limit * 2 * ndim * sizeof(double))
@@ -39,21 +42,22 @@ def measure(Tree tree, double[:, ::1] out, Py_ssize_t start, Py_ssize_t stop):
                 left[ndim + node.axis] = right[node.axis] = node.split
             for i in range(span.count):
                 left = boxes + 2 * ndim * i
-                if out.shape[1] > 1:
+                if out.width > 1:
                     for d in range(2 * ndim):
-                        out[start + i, d] = left[d]
+                        row(out, start + i)[d] = left[d]
                 else:
                     volume = 1
                     for d in range(ndim):
                         volume *= left[ndim + d] - left[d]
-                    out[start + i, 0] = volume
+                    out.at[start + i] = volume
             start += span.count
 
 
-def locate(
-    Tree tree, const double[:, ::1] x, Py_ssize_t[::1] out, Py_ssize_t start, Py_ssize_t stop
-):
-    """Write the cell that holds each row of `x` in the range, or -1 outside the domain."""
+def locate(Tree tree, points, result, Py_ssize_t start, Py_ssize_t stop):
+    """Write the cell that holds each of the points in the range, or -1 outside the domain."""
+    cdef Doubles x = doubles(points)
+    cdef Indices out = indices(result)
+    expect(0 <= start and stop <= x.rows == out.size and x.width == tree.ndim)
     cdef Py_ssize_t[LANES] rows, at
     cdef Py_ssize_t i, j, d, n, kept
     cdef Span span
@@ -65,16 +69,16 @@ def locate(
             while start < stop and n < LANES:
                 inside = True
                 for d in range(tree.ndim):
-                    inside &= tree.box[d] <= x[start, d] <= tree.box[tree.ndim + d]
-                out[start], rows[n], at[n] = inside - 1, start, 0
+                    inside &= tree.box[d] <= row(x, start)[d] <= tree.box[tree.ndim + d]
+                out.at[start], rows[n], at[n] = inside - 1, start, 0
                 n += inside and tree.n_cells > 1
                 start += 1
             while n:
                 kept = 0
                 for j in range(n):
                     i, node = rows[j], &tree.nodes[at[j]]
-                    span = side_of(node, at[j], x[i, node.axis] >= node.split)
-                    out[i], rows[kept], at[kept] = span.first, i, span.node
+                    span = side_of(node, at[j], row(x, i)[node.axis] >= node.split)
+                    out.at[i], rows[kept], at[kept] = span.first, i, span.node
                     kept += span.count > 1
                 n = kept
 

@@ -8,7 +8,7 @@ def reduce_neighbors(
     tree: Tree,
     values: NDArray[np.float64],
     tops: NDArray[np.int32] | None,
-    out: NDArray[np.float64],
+    result: NDArray[np.float64],
     start: int,
     stop: int,
 ) -> None: ...

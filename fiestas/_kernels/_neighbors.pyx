@@ -13,10 +13,13 @@ cimport cython
 from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy, memset
 
+from fiestas._kernels._arrays cimport Doubles, doubles, expect
 from fiestas._kernels._blocks cimport (
-    BLOCK, ROUND, Block, Ruler, Visits, add_leaves, add_leaves_avx512, bits, next_block,
-    open_nodes, open_nodes_avx512, reach,
+    BLOCK, ROUND, Block, Ruler, Visits, add_leaves_avx512, bits, bucket, mark_rulers,
+    next_block, open_nodes, open_nodes_avx512, reach,
 )
+from fiestas._kernels._clones cimport cloned
+from fiestas._kernels._leaves cimport RUN, add_leaves
 from fiestas._kernels._support cimport lowest_bit, scratch
 from fiestas._tree cimport Node, Span, Tree, side_of
 
@@ -66,8 +69,8 @@ cdef class Search:
 
     cdef int mean(self, double* out) except -1 nogil:
         """Meet every leaf that touches the block, breadth first."""
-        cdef uint64_t[ROUND_YIELD + BLOCK] leaf_masks
-        cdef int32_t[ROUND_YIELD + BLOCK] leaf_cells
+        cdef uint64_t[ROUND_YIELD + RUN] leaf_masks
+        cdef int32_t[ROUND_YIELD + RUN] leaf_cells
         cdef double[BLOCK] sums
         cdef int32_t[BLOCK] counts
         cdef Visits leaves = Visits(&leaf_masks[0], &leaf_cells[0], 0)
@@ -85,9 +88,9 @@ cdef class Search:
             if self.avx512:
                 open_nodes_avx512(block.rulers, block.longest, nodes, head, stop, queue, &leaves)
             else:
-                open_nodes(block.rulers, block.longest, nodes, head, stop, queue, &leaves)
+                open_nodes(block.rulers, nodes, head, stop, queue, &leaves)
             head = stop
-            if leaves.size >= BLOCK or head == queue.size:
+            if leaves.size >= RUN or head == queue.size:
                 if self.avx512:
                     add_leaves_avx512(&leaves, self.values, sums, counts)
                 else:
@@ -103,13 +106,15 @@ cdef class Search:
         cdef uint64_t[2] masks
         cdef Py_ssize_t k, size = 0
         cdef const Node* node
+        cdef const Ruler* ruler
         cdef bint right
         cdef Visit visit = Visit(waiting, 0, tops[0])
         while True:
             mask, k = visit.mask & waiting, visit.index
             while mask and k >= 0:  # down to the highest leaf, setting the other sides aside
                 node = &self.nodes[k]
-                masks[0], masks[1] = reach(self.block.rulers, self.block.longest, node, mask)
+                ruler = &self.block.rulers[node.axis]
+                masks[0], masks[1] = reach(ruler, bucket(ruler, node.split), node.split, mask)
                 right = visit.top >= node.first + node.n_left
                 if masks[not right]:
                     if size == self.capacity:
@@ -147,6 +152,10 @@ cdef class Search:
         return highest
 
 
+cdef cloned set_up(Block* block, Tree tree) noexcept nogil:
+    mark_rulers(block, tree)
+
+
 cdef inline Visit visit_to(Span span, uint64_t mask, const int32_t* tops) noexcept nogil:
     if span.count == 1:
         return Visit(mask, -1, span.first)
@@ -168,27 +177,25 @@ def highest_cells(Tree tree, const double[::1] values):
 
 
 def reduce_neighbors(
-    Tree tree,
-    const double[::1] values,
-    const int32_t[::1] tops,
-    double[::1] out,
-    Py_ssize_t start,
-    Py_ssize_t stop,
+    Tree tree, values, const int32_t[::1] tops, result, Py_ssize_t start, Py_ssize_t stop
 ):
     """Write the mean of `values` over touching cells or, given `highest_cells`, the maximum.
 
-    Calls whose ranges cover the cells fill `out`, and write no item twice.
+    Calls whose ranges cover the cells fill `result`, and write no item twice.
     """
+    cdef Doubles own = doubles(values), out = doubles(result)
+    expect(0 <= start and stop <= own.size == out.size == tree.n_cells)
     if tree.n_cells == 1:
-        out[0] = values[0]
+        out.at[0] = own.at[0]
         return
     cdef Search search = Search(tree)
     cdef Block* block = &search.block
-    search.values = &values[0]
+    search.values = own.at
     with nogil:
         while next_block(block, tree, start, stop):
+            set_up(block, tree)
             if tops is None:
-                search.mean(&out[block.span.first])
+                search.mean(out.at + block.span.first)
             else:
-                search.maximum(&out[block.span.first], &tops[0])
+                search.maximum(out.at + block.span.first, &tops[0])
             start = block.span.first + block.span.count

@@ -1,8 +1,12 @@
 /* AVX-512 twins of the passes over points in _split.pxd. A register holds four pairs. */
 #include <float.h>
+#include <stdlib.h>
 #include <string.h>
 
-#include "_support.h"
+#include "_pair.h"
+
+static const uint64_t ONE_IN_BYTE[8] = {1ull,       1ull << 8,  1ull << 16, 1ull << 24,
+                                        1ull << 32, 1ull << 40, 1ull << 48, 1ull << 56};
 
 #ifdef AVX512
 
@@ -108,6 +112,6 @@ AVX512 static inline ptrdiff_t sort_sides_avx512(const Pair *x, ptrdiff_t n, ptr
 }
 
 #else
-#define histogram_avx512(...) __builtin_trap()
-#define sort_sides_avx512(...) (__builtin_trap(), 0)
+#define histogram_avx512(...) abort()
+#define sort_sides_avx512(...) (abort(), 0)
 #endif

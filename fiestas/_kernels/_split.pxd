@@ -1,16 +1,19 @@
 """How one node is divided: the appendix of the paper. Axes are handled two at a time."""
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, M_PI, log, sqrt
-from libc.stdint cimport int32_t
+from libc.math cimport INFINITY, log, sqrt
+from libc.stdint cimport int32_t, uint64_t
 
-from fiestas._kernels._support cimport (
-    Pair, both, lane, likely, pair, pair_max, pair_min, where_equal
+from fiestas._kernels._pair cimport (
+    Pair, both, lane, minus, pair, pair_max, pair_min, plus, product, quotient, truncate_pair,
+    where_equal, where_less,
 )
+from fiestas._kernels._support cimport likely
 from fiestas._tree cimport Node
 
 
 cdef extern from "_split.h" nogil:
+    const uint64_t[8] ONE_IN_BYTE
     void histogram_avx512(const Pair*, Py_ssize_t, Py_ssize_t, Pair*, int32_t*)
     Py_ssize_t sort_sides_avx512(
         const Pair*, Py_ssize_t, Py_ssize_t, double, double, double, int32_t*, int32_t*, double*
@@ -20,6 +23,7 @@ cdef enum:
     COINCIDENT = -1  # in place of an axis: the node's points are all the same
     TABLE_SIZE = 1024
     FEW = 8  # points, for which wide vectors do not pay
+    TILE = 128  # points whose bins are found before any is counted
     SLACK = 16  # items beyond the end of a list, which whole vectors may overwrite
 
 cdef enum:  # the pairs that describe two axes of the node at hand
@@ -81,31 +85,33 @@ cdef inline void score_axes(
             else:
                 histogram(x, n, bins, facts, counts)
             for b in range(bins):
-                score -= pair(log_factorial(w, counts[2 * b]), log_factorial(w, counts[2 * b + 1]))
+                score = minus(score, log_factorials(w, counts + 2 * b, n))
         # An axis on which the points coincide cannot be split.
-        facts[SCORE] = score + where_equal(facts[LOW], facts[HIGH], both(INFINITY))
+        facts[SCORE] = plus(score, where_equal(facts[LOW], facts[HIGH], both(INFINITY)))
 
 
 cdef inline Py_ssize_t choose_axis(const Workspace* w) noexcept nogil:
     """The axis of least L'; in a tie, the one that the points spread over most."""
-    cdef Py_ssize_t p, k, axis = COINCIDENT
-    cdef double least, widest = -1
-    cdef Pair scores = both(INFINITY), spread
+    cdef Py_ssize_t p
+    cdef double least
+    cdef Pair scores = both(INFINITY), widest = both(-1), axes = pair(0, 1), best = axes, spread
     cdef const Pair* facts
     for p in range(w.n_pairs):
         scores = pair_min(scores, w.facts[N_FACTS * p + SCORE])
     least = min(lane(scores, 0), lane(scores, 1)) + 1e-9  # rounding must not break a tie
     if least == INFINITY:
         return COINCIDENT
-    for p in range(w.n_pairs):
+    for p in range(w.n_pairs):  # the best even axis, and the best odd one
         facts = w.facts + N_FACTS * p
-        spread = (facts[HIGH] - facts[LOW]) / (<const Pair*>w.width)[p]
+        spread = quotient(minus(facts[HIGH], facts[LOW]), (<const Pair*>w.width)[p])
         # An axis that does not tie for the least score drops below any that does.
-        spread += where_equal(pair_max(facts[SCORE], both(least)), both(least), both(2)) - both(2)
-        for k in range(2):
-            axis += (2 * p + k - axis) & -<Py_ssize_t>(lane(spread, k) > widest)
-            widest = max(widest, lane(spread, k))
-    return axis
+        spread = minus(spread, where_less(both(least), facts[SCORE], both(2)))
+        best = pair_max(best, where_less(widest, spread, axes))
+        widest, axes = pair_max(widest, spread), plus(axes, both(2))
+    if w.n_pairs == 1:
+        return lane(widest, 1) > lane(widest, 0)
+    best = plus(best, where_less(widest, pair(lane(widest, 1), lane(widest, 0)), axes))
+    return <Py_ssize_t>min(lane(best, 0), lane(best, 1))
 
 
 cdef inline Py_ssize_t choose_cut(
@@ -168,7 +174,7 @@ cdef inline void find_range(
         high = pair_max(high, pair_max(x[i], x[n - 1 - i]))
     facts[LOW], facts[HIGH] = low, high
     if n > 2:  # two points need no bins
-        facts[SCALE] = pair_min(both(bins) / (high - low), both(DBL_MAX))
+        facts[SCALE] = pair_min(quotient(both(bins), minus(high, low)), both(DBL_MAX))
 
 
 cdef inline void histogram(
@@ -176,14 +182,44 @@ cdef inline void histogram(
 ) noexcept nogil:
     """Count the points in equal bins across their own range."""
     find_range(x, n, bins, facts)
-    cdef Pair place, low = facts[LOW], scale = facts[SCALE], last = both(bins - 1)
+    if bins <= 8:
+        count_few(x, n, bins, facts[LOW], facts[SCALE], counts)
+    else:
+        count_many(x, n, bins, facts[LOW], facts[SCALE], counts)
+
+
+cdef inline void count_few(
+    const Pair* x, Py_ssize_t n, Py_ssize_t bins, Pair low, Pair scale, int32_t* counts
+) noexcept nogil:
+    """Count in the bytes of a register: in memory, each count would wait for the last."""
+    cdef Pair place, last = both(bins - 1)
+    cdef uint64_t even = 0, odd = 0
     cdef Py_ssize_t i
+    for i in range(n):
+        place = pair_min(product(minus(x[i], low), scale), last)
+        even += ONE_IN_BYTE[<Py_ssize_t>lane(place, 0)]
+        odd += ONE_IN_BYTE[<Py_ssize_t>lane(place, 1)]
+    for i in range(bins):
+        counts[2 * i], counts[2 * i + 1] = even & 255, odd & 255
+        even, odd = even >> 8, odd >> 8
+
+
+cdef inline void count_many(
+    const Pair* x, Py_ssize_t n, Py_ssize_t bins, Pair low, Pair scale, int32_t* counts
+) noexcept nogil:
+    cdef int32_t[2 * TILE] places
+    cdef Pair last = both(bins - 1)
+    cdef Py_ssize_t i, size
     for i in range(2 * bins):
         counts[i] = 0
-    for i in range(n):
-        place = pair_min((x[i] - low) * scale, last)
-        counts[2 * <Py_ssize_t>lane(place, 0)] += 1
-        counts[2 * <Py_ssize_t>lane(place, 1) + 1] += 1
+    while n:
+        size = min(n, <Py_ssize_t>TILE)
+        for i in range(size):
+            truncate_pair(pair_min(product(minus(x[i], low), scale), last), &places[2 * i])
+        for i in range(size):
+            counts[2 * <Py_ssize_t>places[2 * i]] += 1
+            counts[2 * <Py_ssize_t>places[2 * i + 1] + 1] += 1
+        x, n = x + size, n - size
 
 
 cdef inline Py_ssize_t sort_sides(
@@ -197,7 +233,7 @@ cdef inline Py_ssize_t sort_sides(
     cdef Py_ssize_t i, left, n_left = 0
     for i in range(n):
         left = (along[2 * i] - low) * scale < limit
-        ends = pair_max(ends, both(along[2 * i]) * pair(1, -1) + only[left])
+        ends = pair_max(ends, plus(product(both(along[2 * i]), pair(1, -1)), only[left]))
         lefts[n_left] = rights[i - n_left] = i
         n_left += left
     gap[0], gap[1] = lane(ends, 0), -lane(ends, 1)
@@ -214,7 +250,15 @@ cdef inline double midway(double low, double high) noexcept nogil:
     return (middle if low < middle <= high else high) + 0.0
 
 
+cdef inline Pair log_factorials(
+    const Workspace* w, const int32_t* counts, Py_ssize_t total
+) noexcept nogil:
+    if likely(total < TABLE_SIZE):
+        return pair(w.log_factorials[counts[0]], w.log_factorials[counts[1]])
+    return pair(log_factorial(w, counts[0]), log_factorial(w, counts[1]))
+
+
 cdef inline double log_factorial(const Workspace* w, Py_ssize_t n) noexcept nogil:
-    if likely(n < TABLE_SIZE):
+    if n < TABLE_SIZE:
         return w.log_factorials[n]
-    return n * log(n) - n + 0.5 * log(2 * M_PI * n) + 1 / (12.0 * n)
+    return n * log(n) - n + 0.5 * log(6.283185307179586 * n) + 1 / (12.0 * n)

@@ -1,6 +1,6 @@
-/* What all kernels share and Cython cannot say: vector types, inlining, the processor's features.
+/* What all kernels share and Cython cannot say: inlining, hints, the processor's features.
  *
- * Each kernel is written in Cython, for any processor. Its innermost loops also have twins for
+ * Each kernel is written for any processor. The tree's innermost loops also have twins for
  * AVX-512, in the header of the same name, which give the same bits. */
 #ifndef FIESTAS_SUPPORT_H
 #define FIESTAS_SUPPORT_H
@@ -8,11 +8,28 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#if defined(__GNUC__) && !defined(FIESTAS_PORTABLE)
+#define GNU_C
+#endif
+
+#ifdef GNU_C
 /* The kernels' small functions are cheap only when inlined, which compilers underrate. */
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))
+#define prefetch_line __builtin_prefetch
+#define lowest_bit __builtin_ctzll
+#else
+#define prefetch_line(address) ((void)0)
+static inline int lowest_bit(uint64_t mask) {
+    uint64_t ones = ~mask & (mask - 1); /* below that bit, which are counted in ever wider fields */
+    ones -= ones >> 1 & 0x5555555555555555u;
+    ones = (ones & 0x3333333333333333u) + (ones >> 2 & 0x3333333333333333u);
+    return (int)(((ones + (ones >> 4)) & 0x0f0f0f0f0f0f0f0fu) * 0x0101010101010101u >> 56);
+}
+#endif
 
-#ifdef __x86_64__
+/* Older compilers lack some of the intrinsics. */
+#if defined(GNU_C) && defined(__x86_64__) && (__GNUC__ >= 8 || __clang_major__ >= 11)
 #include <immintrin.h>
 #define AVX512 __attribute__((target("avx512f,avx512dq,avx512bw,avx512vl,popcnt,bmi2")))
 static inline int has_avx512(void) {
@@ -28,29 +45,5 @@ typedef struct {
     double split;
     int32_t axis, first, n_left, n_right;
 } Node;
-
-/* Two doubles in one register, which every 64-bit processor offers. */
-typedef double Pair __attribute__((vector_size(16)));
-
-static inline Pair pair(double a, double b) { return (Pair){a, b}; }
-static inline Pair both(double a) { return (Pair){a, a}; }
-static inline double lane(Pair a, int i) { return a[i]; }
-
-/* `value` in the lanes where a equals b, and 0 in the others. */
-static inline Pair where_equal(Pair a, Pair b, Pair value) {
-    return (Pair)((a == b) & (__typeof__(a == b))value);
-}
-
-#if defined(__x86_64__) && !defined(FIESTAS_PORTABLE)
-static inline Pair pair_min(Pair a, Pair b) { return _mm_min_pd(a, b); }
-static inline Pair pair_max(Pair a, Pair b) { return _mm_max_pd(a, b); }
-#else
-static inline Pair pair_min(Pair a, Pair b) {
-    return (Pair){a[0] < b[0] ? a[0] : b[0], a[1] < b[1] ? a[1] : b[1]};
-}
-static inline Pair pair_max(Pair a, Pair b) {
-    return (Pair){a[0] > b[0] ? a[0] : b[0], a[1] > b[1] ? a[1] : b[1]};
-}
-#endif
 
 #endif

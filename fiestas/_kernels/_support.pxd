@@ -1,21 +1,14 @@
-"""What all kernels share: pairs of doubles, hints to the compiler, and scratch memory."""
+"""What all kernels share: hints to the compiler, and scratch memory."""
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 
 
 cdef extern from "_support.h" nogil:
-    ctypedef double Pair  # to Cython a number, so that + - * / work, lane by lane
-    Pair pair(double, double)
-    Pair both(double)
-    double lane(Pair, int)
-    Pair where_equal(Pair, Pair, Pair)
-    Pair pair_min(Pair, Pair)
-    Pair pair_max(Pair, Pair)
     bint has_avx512()
     bint likely(bint)
-    void prefetch "__builtin_prefetch"(const void*)
-    int lowest_bit "__builtin_ctzll"(unsigned long long)
+    void prefetch "prefetch_line"(const void*)
+    int lowest_bit(unsigned long long)
 
 
 cdef inline void* data_of(array) except NULL:

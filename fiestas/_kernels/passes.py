@@ -54,12 +54,12 @@ def by_point(tree: Tree, rows: NDArray[Any]) -> NDArray[Any]:
 
 def volumes(tree: Tree) -> Array:
     """The volume of each cell."""
-    return _measure(tree, 1)[:, 0]
+    return _measure(tree, np.empty(tree.n_cells))
 
 
 def boxes(tree: Tree) -> Array:
     """The lower corner of each cell, and beside it the upper."""
-    return _measure(tree, 2 * tree.ndim)
+    return _measure(tree, np.empty((tree.n_cells, 2 * tree.ndim)))
 
 
 def locate(tree: Tree, x: Array) -> NDArray[np.intp]:
@@ -108,16 +108,22 @@ class Density:
         return points, g
 
 
-def _measure(tree: Tree, columns: int) -> Array:
-    out = np.empty((tree.n_cells, columns))
+def _measure(tree: Tree, out: Array) -> Array:
     run_ranges(_cells.measure, (tree, out), len(out), CELLS_PER_TASK, tree.threads)
     return out
 
 
+def _cells_per_search(tree: Tree) -> int:
+    n = tree.n_cells
+    if n <= 1024:
+        return n
+    # A cell's share of the search grows with the dimension, until its block meets the whole tree.
+    visits = min(1.6 ** min(tree.ndim, 64), 3 + n / 64)
+    return max(64, int(VISITS_PER_TASK / visits), min(n // 256, int(2**20 / visits)))
+
+
 def _reduce(tree: Tree, values: Array, tops: NDArray[np.int32] | None) -> Array:
     out = np.empty(tree.n_cells)
-    # A cell's share of the search grows with the dimension, until its block meets the whole tree.
-    visits = min(1.6 ** min(tree.ndim, 64), 3 + tree.n_cells / 64)
-    size = max(64, int(VISITS_PER_TASK / visits), min(tree.n_cells // 256, int(2**20 / visits)))
+    size = _cells_per_search(tree)
     run_ranges(_neighbors.reduce_neighbors, (tree, values, tops, out), len(out), size, tree.threads)
     return out

@@ -5,11 +5,11 @@ Most steps have so few points that each call of NumPy would cost more than these
 
 import numpy as np
 
-from fiestas._kernels._cloud import enlarged
-
 cimport cython
 from libc.math cimport INFINITY, exp, fabs, sqrt
+from libc.string cimport memcpy
 
+from fiestas._kernels._arrays cimport Doubles, doubles, empty, expect
 from fiestas._kernels._support cimport data_of
 from fiestas._tree cimport Tree
 
@@ -27,46 +27,51 @@ cdef class Heights:
     cdef bint log
 
     def __init__(self, bint log):
-        self.log, self.peak, self.array = log, -INFINITY if log else 0, np.empty(0)
+        self.log, self.peak, self.array = log, -INFINITY if log else 0, empty(0).array
 
-    def extend(self, const double[:, :] values):
+    def extend(self, column):
         """Add a column of values. Gives the old peak in units of the new."""
-        cdef Py_ssize_t i, start = self.size, stop = start + values.shape[0]
+        cdef Doubles values = doubles(column), room
+        cdef Py_ssize_t i, start = self.size, stop = start + values.size
         cdef double old = self.peak
         if stop > len(self.array):
-            self.array = enlarged(self.array[:start], 2 * stop)
-            self.values = <double*>data_of(self.array)
+            room = empty(2 * stop)
+            if start:
+                memcpy(room.at, self.values, start * sizeof(double))
+            self.array, self.values = room.array, room.at
         for i in range(stop - start):
-            self.values[start + i] = values[i, 0]
-            self.peak = max(self.peak, values[i, 0] if self.log else fabs(values[i, 0]))
+            self.values[start + i] = values.at[i]
+            self.peak = max(self.peak, values.at[i] if self.log else fabs(values.at[i]))
         self.size, self.support = stop, self.support or self.peak > old
         return self.relative(old) if self.peak > old else 1.0
 
     def squares(self, Tree tree):
         """The sum of f squared in each cell of a tree of all the points."""
-        result = np.empty(self.size)
-        cdef double* out = <double*>data_of(result)
+        expect(len(tree.order) == self.size)
+        cdef Doubles out = empty(self.size)
         cdef const Py_ssize_t* order = <Py_ssize_t*>data_of(tree.order)
         cdef Py_ssize_t i
         cdef double f
         with nogil:
             for i in range(self.size):
                 f = self.relative(self.values[order[i]])
-                out[i] = f * f
+                out.at[i] = f * f
         if tree.starts is None:
-            return result
-        return np.add.reduceat(result, tree.starts[:tree.n_cells])
+            return out.array
+        return np.add.reduceat(out.array, tree.starts[:tree.n_cells])
 
-    def mean_and_error(self, Py_ssize_t first, const double[::1] g):
-        """The estimate from the points from `first` on, which were drawn from g, and its error."""
-        cdef Py_ssize_t i, n = g.shape[0]
+    def mean_and_error(self, Py_ssize_t first, densities):
+        """The estimate and its error, from the points from `first` on and g at each."""
+        cdef Doubles g = doubles(densities)
+        cdef Py_ssize_t i, n = g.size
+        expect(0 <= first <= self.size - n)
         cdef double mean = 0, squares = 0, deviation
         with nogil:
             for i in range(n):
-                mean += self.relative(self.values[first + i]) / g[i]
+                mean += self.relative(self.values[first + i]) / g.at[i]
             mean /= n
             for i in range(n):
-                deviation = self.relative(self.values[first + i]) / g[i] - mean
+                deviation = self.relative(self.values[first + i]) / g.at[i] - mean
                 squares += deviation * deviation
         return mean, sqrt(squares) / n
 

@@ -7,7 +7,8 @@ from numbers import Real
 
 import numpy as np
 
-from fiestas._kernels._cloud import Cloud
+from fiestas._kernels._arrays import concatenated
+from fiestas._kernels._cloud import unit_cloud
 from fiestas._kernels.passes import Density, neighbor_mean
 from fiestas._methods._heights import Heights
 from fiestas._methods.protocol import Estimate, Steps, Task, batch_limit
@@ -68,7 +69,7 @@ class PaperRun:
 
     def __init__(self, settings: Paper, task: Task) -> None:
         self.settings, self.task = settings, task
-        self.cloud, self.heights = Cloud(np.repeat([0.0, 1.0], task.ndim)), Heights(task.log)
+        self.cloud, self.heights = unit_cloud(task.ndim), Heights(task.log)
         self.spent = self.n_steps = 0
         self.draws: list[Draw] = []
         self.window: list[Draw] = []
@@ -104,7 +105,7 @@ class PaperRun:
             # 5. Increase n, and 1. spread the next step's uniform points.
             n *= 1 + self.settings.eta_n
             n_uniform, n_drawn = self.counts(n, self.spent + n_drawn) or (0, 0)
-            points = np.concatenate((points, self.uniform(n_uniform)))
+            points = concatenated((points, self.uniform(n_uniform)))
             yield from self.evaluate(points)
             # 4. Evaluate the integral and its error.
             self.record(first, g)

@@ -8,10 +8,8 @@ import numpy as np
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations
 from fiestas._numbers import Mask, Rows
-from fiestas._record import cached, replace
-from fiestas._tessellation import Tessellation
-
-LOWEST = -1e300  # stands for -inf, which the tree does not take
+from fiestas._record import replace
+from fiestas._tessellation import local_maxima
 
 
 class Archive(Evaluations):
@@ -39,11 +37,6 @@ class Archive(Evaluations):
         tried[rows] = True
         return replace(self, tried=tried)
 
-    @cached
-    def tree(self) -> Tessellation:
-        return Tessellation(self.u, 0, 1, threads=1)
-
     def local_maxima(self) -> Mask:
         """The points that no touching cell overtops."""
-        log_f = np.maximum(self.log_f, LOWEST)
-        return np.asarray(log_f >= self.tree.neighbor_max(log_f))
+        return local_maxima(self.u, self.log_f)
