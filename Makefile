@@ -5,11 +5,10 @@ BIN := $(CURDIR)/$(VENV)/bin
 export PATH := $(BIN):$(PATH)
 PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 KERNELS := $(shell find fiestas -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
-KERNEL_TESTS := cloud tessellation sampler paper compiled domain proposal_kernels flow sheet turns train
 LIST_EXTRA = import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	print(*project["optional-dependencies"]["$*"], sep="\n")
 
-.PHONY: demo build test lint sanitize benchmarks clean
+.PHONY: demo build test lint portable sanitize benchmarks clean
 
 demo: build
 	"$(BIN)/python" examples/demo.py
@@ -25,6 +24,12 @@ lint: build $(VENV)/extra-dev
 	"$(BIN)/cython-lint" $(filter-out %.h,$(KERNELS))
 	"$(BIN)/mypy"
 
+# The kernels' tests on their path in standard C, which compilers without GNU extensions take.
+portable: build $(VENV)/extra-dev $(VENV)/extra-test
+	FIESTAS_PORTABLE=1 "$(BIN)/python" setup.py --quiet build \
+		--build-base build/portable --build-lib build/portable/lib
+	cd build/portable/lib && "$(BIN)/python" -m pytest --kernels ../../../tests
+
 # The kernels' tests with bounds checks, under the address and undefined-behaviour sanitizers.
 sanitize: build $(VENV)/extra-dev $(VENV)/extra-test
 	FIESTAS_SANITIZE=1 "$(BIN)/python" setup.py --quiet build \
@@ -32,7 +37,7 @@ sanitize: build $(VENV)/extra-dev $(VENV)/extra-test
 	cd build/sanitize/lib && \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so)" PYTHONMALLOC=malloc \
 		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
-		"$(BIN)/python" -m pytest --capture=sys $(KERNEL_TESTS:%=../../../tests/test_%.py)
+		"$(BIN)/python" -m pytest --capture=sys --kernels ../../../tests
 
 # The quick versions; the manual gives the commands for the full ones.
 benchmarks: build $(VENV)/extra-benchmarks

@@ -1,7 +1,8 @@
 """Compile every Cython file in the package.
 
-With FIESTAS_SANITIZE=1 the build checks bounds, runs under the address and undefined-behaviour
-sanitizers, and uses no processor's own vector instructions.
+With FIESTAS_PORTABLE=1 the kernels are standard C, as they are for any compiler without GNU
+extensions. With FIESTAS_SANITIZE=1 they also check bounds, and run under the address and
+undefined-behaviour sanitizers.
 """
 
 import os
@@ -11,12 +12,16 @@ import numpy as np
 from Cython.Build import cythonize
 from scipy.stats import qmc
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 SANITIZE = os.environ.get("FIESTAS_SANITIZE") == "1"
+PORTABLE = os.environ.get("FIESTAS_PORTABLE") == "1" or SANITIZE
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
-# Fused multiply-adds would make results depend on the processor.
-FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
-FLAGS += ["-O1", "-g1", "-DFIESTAS_PORTABLE", *SANITIZERS] if SANITIZE else ["-O3", "-g0"]
+# Fused multiply-adds would make results depend on the processor. GCC and Clang spell flags alike.
+GNU_FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
+GNU_FLAGS += ["-O1", "-g1", *SANITIZERS] if SANITIZE else ["-O3", "-g0"]
+GNU_FLAGS += ["-std=c11", "-Werror=vla", "-Werror=pointer-arith"] if PORTABLE else []
+MSVC_FLAGS = ["/std:c11", "/O2", "/fp:precise", "/FI_msvc.h"]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": SANITIZE,
@@ -51,11 +56,22 @@ def extension(name: str, source: str) -> Extension:
         name,
         [source],
         include_dirs=["fiestas/_kernels", GENERATED.as_posix(), np.get_include()],
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_23_API_VERSION")],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_23_API_VERSION")]
+        + ([("FIESTAS_PORTABLE", None)] if PORTABLE else []),
         depends=[header.as_posix() for header in Path("fiestas").rglob("*.h")],
-        extra_compile_args=[*FLAGS, "-O1"] if name == SHARED else FLAGS,
-        extra_link_args=SANITIZERS if SANITIZE else [],
     )
+
+
+class BuildWithFlags(build_ext):
+    """Only now is the compiler known."""
+
+    def build_extension(self, ext: Extension) -> None:
+        if self.compiler.compiler_type == "msvc":
+            ext.extra_compile_args = MSVC_FLAGS
+        else:
+            ext.extra_compile_args = [*GNU_FLAGS, "-O1"] if ext.name == SHARED else GNU_FLAGS
+            ext.extra_link_args = SANITIZERS if SANITIZE else []
+        super().build_extension(ext)
 
 
 write_sobol_directions()
@@ -70,5 +86,6 @@ setup(
         build_dir="build/sanitize/c" if SANITIZE else "build/c",
         shared_utility_qualified_name=SHARED,
     ),
+    cmdclass={"build_ext": BuildWithFlags},
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -11,6 +11,8 @@ from scipy import LowLevelCallable
 
 import fiestas
 
+pytestmark = pytest.mark.kernels
+
 DOUBLES = POINTER(c_double)
 OPTIONS = {"method": Plain(), "rng": 1, "rtol": 0.05}
 

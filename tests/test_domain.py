@@ -10,6 +10,8 @@ from scipy import stats
 import fiestas
 from fiestas._problem.domain import Box
 
+pytestmark = pytest.mark.kernels
+
 INF = np.inf
 AXES = [(-3, 0), (2, 7), (0, INF), (-INF, 0.5), (-INF, INF), (-1e6, INF), (-INF, 1e4), (1e20, INF)]
 FACES = np.array([[5e-324], [2.0**-50], [0.25], [0.5], [1 - 2.0**-50], [1 - 2.0**-53]])

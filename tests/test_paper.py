@@ -12,6 +12,8 @@ import fiestas
 from fiestas._methods.paper import Draw, Paper, agreeing
 from fiestas._methods.protocol import Estimate, Task
 
+pytestmark = pytest.mark.kernels
+
 
 def log_bump(x):
     return -((x - 0.5) ** 2).sum(axis=1) / (2 * 0.05**2)

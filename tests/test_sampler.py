@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fiestas._tessellation import CellSampler, Tessellation
 
+pytestmark = pytest.mark.kernels
+
 ALMOST_ONE = 1 - 2.0**-53
 
 
