@@ -1,22 +1,18 @@
 """The front doors: `integrate`, `evidence`, `log_integrate`, and `Integrator` for ask and tell."""
 
-import difflib
 import functools
-import inspect
 import math
 import os
 from collections.abc import Callable, Sequence
 from time import perf_counter
 from typing import Any, Literal, ParamSpec, Self, TypeVar, cast
 
-from numpy.typing import ArrayLike
-
 from fiestas._driver.drive import drive
 from fiestas._driver.loop import Loop, warn_unless_ended_well
 from fiestas._driver.options import parse_options
 from fiestas._evaluation.values import as_numbers
 from fiestas._methods.protocol import Method, batch_limit
-from fiestas._numbers import Array
+from fiestas._numbers import Array, ArrayLike
 from fiestas._problem.priors import parse_prior
 from fiestas._problem.problems import Evidence, Integral, LogIntegral
 from fiestas._results.result import EvidenceResult, IntegralResult, Step
@@ -27,12 +23,15 @@ R = TypeVar("R")
 
 def _suggesting(door: Callable[P, R]) -> Callable[P, R]:
     """Answer a misspelt keyword with the right one, as Python itself does only from 3.13."""
-    known = inspect.signature(door).parameters
+    code = door.__code__
+    known = dict.fromkeys(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
 
     @functools.wraps(door)
     def checked(*args: P.args, **keywords: P.kwargs) -> R:
         for name in keywords:
             if name not in known:
+                import difflib
+
                 close, names = difflib.get_close_matches(name, known, n=1), ", ".join(DEFAULTS)
                 advice = f"did you mean {close[0]!r}?" if close else f"the options are {names}"
                 raise TypeError(f"unknown option {name!r}; {advice}")
@@ -258,7 +257,7 @@ workers, threads, checkpoint, progress, callback
     return drive(log_density, LogIntegral(a, b, names, hints, nan_policy), options)
 
 
-DEFAULTS: dict[str, Any] = inspect.unwrap(integrate).__kwdefaults__
+DEFAULTS: dict[str, Any] = cast(Any, integrate).__wrapped__.__kwdefaults__
 
 
 class Integrator:

@@ -1,20 +1,27 @@
 """The array types of the package, its precision, and arguments turned into numbers."""
 
+import math
 import numbers
-from typing import Any
+import sys
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+else:  # importing numpy.typing takes as long as a short run
+    ArrayLike, NDArray = Any, np.ndarray[Any, np.dtype[TypeVar("Scalar")]]
 
 Array = NDArray[np.float64]
 Rows = NDArray[np.intp]  # indices
 Mask = NDArray[np.bool_]
 EDGE = 2.0**-53  # the spacing of doubles below 1: no point is nearer to a face of the cube
+LARGEST = sys.float_info.max
 
 
 def real_number(name: str, value: Any) -> float:
     """An argument as a float. A bool is no number."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
         raise TypeError(f"{name} must be a number, not {value!r}")
     return float(value)
 
@@ -35,6 +42,6 @@ def real_array(name: str, value: Any) -> Array:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
         raise TypeError(f"{name} must hold real numbers, not {value!r}") from None
-    if np.isnan(array).any():
+    if any(map(math.isnan, array.ravel().tolist())):
         raise ValueError(f"{name} holds NaN: {value!r}")
     return array

@@ -1,11 +1,12 @@
 import io
 import sys
 import threading
+import time
 from types import SimpleNamespace
 
 import pytest
 
-from fiestas._driver.progress import Progress
+from fiestas._driver.progress import open_progress
 from fiestas._results.result import Step
 
 
@@ -16,7 +17,9 @@ class Terminal(io.StringIO):
 
 def shown(enabled, stream, monkeypatch):
     monkeypatch.setattr(sys, "stderr", stream)
-    bar = Progress(enabled)
+    bar = open_progress(enabled)
+    if bar is None:
+        return stream.getvalue()
     if bar._bar is not None:
         bar._bar.mininterval = 0
     bar.update(100)
@@ -51,3 +54,17 @@ def test_a_long_run_shows_a_bar_if_it_is_watched(enabled, stream, notebook, visi
     monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
     monkeypatch.setattr("fiestas._driver.progress._DELAY", 0)
     assert bool(shown(enabled, stream(), monkeypatch)) == visible
+
+
+def test_a_late_bar_counts_from_the_start_and_shows_the_last_step(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr("fiestas._driver.progress._DELAY", 0.5)
+    bar = open_progress(None)
+    bar.update(100, Step(100, -4.1536, 0.012, log=True))
+    time.sleep(1.05)
+    bar.update(200)
+    text = sys.stderr.getvalue()
+    bar.close()
+    assert "200 evaluations [00:0" in text
+    assert "00:00" not in text
+    assert "ln Z = -4.154" in text

@@ -29,8 +29,7 @@ def drive(function: Callable[..., Any], problem: Problem, options: Options) -> A
             check_unchanged(loop.checkpoint, problem, evaluator)
         loop.start()
         while not loop.done:
-            batch = loop.batch
-            for start, values in evaluator.pieces(batch.points, batch.gaps(), loop.deadline):
+            for start, values in evaluator.pieces(loop.batch, loop.deadline):
                 loop.tell(start, values)
             loop.advance()
         evaluator.confirm()

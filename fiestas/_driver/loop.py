@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fiestas._driver.options import Options
-from fiestas._driver.progress import Progress
+from fiestas._driver.progress import open_progress
 from fiestas._driver.reframing import steps_in_frames
 from fiestas._driver.verdict import is_below_rounding, verdict, within
 from fiestas._evaluation.batch import Batch, Record
@@ -41,7 +41,7 @@ class Loop:
             from fiestas._driver.checkpoint import replay
 
             self.checkpoint = replay.Checkpoint(options.checkpoint, problem, self._seed)
-        self._progress = Progress(options.progress)
+        self._progress = open_progress(options.progress)
         self._reset()
 
     @property
@@ -67,7 +67,8 @@ class Loop:
     def tell(self, start: int, values: Values) -> None:
         """Take the values of the batch's rows from `start` on. Changes nothing if it refuses."""
         batch, rows = self.batch, slice(start, start + len(values))
-        n_nan = self._problem.check(batch.points[rows], values)
+        points = batch.points if len(values) == len(batch.points) else batch.points[rows]
+        n_nan = self._problem.check(points, values)
         if self.checkpoint is not None:
             stored = self._problem.to_stored(batch.cube, batch.points)
             self.checkpoint.journal.append(batch.position + start, stored[rows], values)
@@ -77,14 +78,15 @@ class Loop:
         """Go on to the next batch if this one is complete, and end if the time is up."""
         if not self.batch.missing:
             self._proceed(self._digest())
-        if not self.done and perf_counter() >= self.deadline:
+        if self._ending is None and perf_counter() >= self.deadline:
             self._ending = "max_time"
 
     def close(self) -> None:
         """End the run where it stands, and let go of the checkpoint."""
         self._ending = self._ending or "stopped"
         self._ended = self._ended or perf_counter()
-        self._progress.close()
+        if self._progress is not None:
+            self._progress.close()
         if self.checkpoint is not None:
             self.checkpoint.journal.close()
 
@@ -167,7 +169,7 @@ class Loop:
 
     def _proceed(self, reply: Array | None) -> None:
         """Run the method until it needs values that are not stored, or the run ends."""
-        while not self.done:
+        while self._ending is None:
             try:
                 item = self._generator.send(reply)  # type: ignore[arg-type]
             except StopIteration:
@@ -202,17 +204,19 @@ class Loop:
         self.batch.fill(start, values)
         self.n_evals += len(values)
         self._n_nan += n_nan
-        self._progress.update(self.n_evals)
+        if self._progress is not None:
+            self._progress.update(self.n_evals)
 
     def _digest(self) -> Array | None:
         """What to send the method for a complete batch."""
-        assert self.batch.values is not None
-        values = self._problem.weigh(self.batch.cube, self.batch.values)
-        self._record.add(self.batch)
+        batch = self.batch
+        assert batch.values is not None
+        values = self._problem.weigh(batch.cube, batch.values)
+        self._record.add(batch)
         if self.witness is None and len(values) > 4:
-            self.witness = self.batch.points[:1].copy(), self.batch.values[:1].copy()
-        if self._width in (None, values.shape[1]):
-            self._width = values.shape[1]
+            self.witness = batch.points[:1].copy(), batch.values[:1].copy()
+        self._width = self._width or values.shape[1]
+        if self._width == values.shape[1]:
             return values
         # A function that had returned only real numbers has turned out to be complex.
         self._estimate = None
@@ -229,7 +233,8 @@ class Loop:
         if not self._problem.on_trial:  # a run on trial has no sample yet
             self._source = self._run, self._problem.frame
         self._steps.append(step)
-        self._progress.update(self.n_evals, step)
+        if self._progress is not None:
+            self._progress.update(self.n_evals, step)
         answer = None if options.callback is None else options.callback(step)
         trusted = estimate.ready and estimate.support and self.n_evals >= options.min_evals
         if trusted and within(step, options):

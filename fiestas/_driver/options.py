@@ -3,22 +3,29 @@
 import math
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from fiestas._kernels.threads import resolve_threads
 from fiestas._methods.hybrid import Hybrid
-from fiestas._methods.paper import Paper
 from fiestas._methods.protocol import Method
 from fiestas._numbers import real_number, whole_number
+from fiestas._record import Record
 
-METHODS: dict[str, Callable[[], Method]] = {"hybrid": Hybrid, "paper": Paper}
+
+def _paper() -> Method:
+    from fiestas._methods.paper import Paper
+
+    return Paper()
 
 
-@dataclass(frozen=True)
-class Options:
+# A method's settings are frozen, so all runs can share the defaults.
+METHODS: dict[str, Callable[[], Method]] = {"hybrid": cache(Hybrid), "paper": _paper}
+
+
+class Options(Record):
     """Checked options; `fiestas.integrate` says what each means."""
 
     rtol: float
@@ -41,21 +48,25 @@ class Options:
 
 def parse_options(given: Mapping[str, Any]) -> Options:
     """Take the options from a front door's arguments, and refuse whatever makes no sense."""
-    raw = {field.name: given[field.name] for field in fields(Options)}
-    checked: dict[str, Any] = {
-        "rtol": _non_negative("rtol", raw["rtol"]),
-        "atol": _non_negative("atol", raw["atol"]),
-        "min_evals": whole_number("min_evals", raw["min_evals"], least=0),
-        "max_evals": whole_number("max_evals", raw["max_evals"], least=1),
-        "max_time": _seconds(raw["max_time"]),
-        "method": _method(raw["method"]),
-        "vectorized": _flag("vectorized", raw["vectorized"]),
-        "args": tuple(raw["args"]) if isinstance(raw["args"], tuple | list) else (raw["args"],),
-        "threads": resolve_threads(raw["threads"]),
-        "checkpoint": _path(raw["checkpoint"]),
-        "progress": None if raw["progress"] is None else _flag("progress", raw["progress"]),
-    }
-    options = Options(**raw | checked)
+    args, progress = given["args"], given["progress"]
+    options = Options(
+        rtol=_non_negative("rtol", given["rtol"]),
+        atol=_non_negative("atol", given["atol"]),
+        min_evals=whole_number("min_evals", given["min_evals"], least=0),
+        max_evals=whole_number("max_evals", given["max_evals"], least=1),
+        max_time=_seconds(given["max_time"]),
+        method=_method(given["method"]),
+        rng=given["rng"],
+        vectorized=_flag("vectorized", given["vectorized"]),
+        args=tuple(args) if isinstance(args, (tuple, list)) else (args,),
+        hints=given["hints"],
+        nan_policy=given["nan_policy"],
+        workers=given["workers"],
+        threads=resolve_threads(given["threads"]),
+        checkpoint=_path(given["checkpoint"]),
+        progress=None if progress is None else _flag("progress", progress),
+        callback=given["callback"],
+    )
     if options.min_evals > options.max_evals:
         raise ValueError(
             f"min_evals ({options.min_evals:,}) exceeds max_evals ({options.max_evals:,})"
@@ -82,7 +93,7 @@ def _seconds(value: Any) -> float:
 
 
 def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 

@@ -1,7 +1,7 @@
 """The progress bar, which is all that the library ever prints."""
 
 import sys
-import threading
+from time import perf_counter
 from typing import Any
 
 from fiestas._results.format import headline
@@ -19,7 +19,10 @@ def _watched() -> bool:
     return isatty is not None and isatty()
 
 
-def _open_bar(delay: float) -> Any:
+def _open_bar(delay: float, elapsed: float) -> Any:
+    """A bar that behaves as if it had been there for `elapsed` seconds."""
+    import threading
+
     # The text bar works in notebooks too, where tqdm.auto would warn about missing widgets.
     from tqdm import tqdm
 
@@ -28,7 +31,7 @@ def _open_bar(delay: float) -> Any:
 
     # tqdm's own lock would fix the start method of multiprocessing for the whole process.
     Bar.set_lock(threading.RLock())
-    return Bar(
+    bar = Bar(
         bar_format="{n:,} evaluations [{elapsed}, {rate_fmt}]{postfix}",
         unit="",
         unit_scale=True,
@@ -36,22 +39,27 @@ def _open_bar(delay: float) -> Any:
         delay=delay,
         dynamic_ncols=True,
     )
+    if not bar.disable:
+        bar.start_t = bar.last_print_t = bar.start_t - elapsed
+    return bar
 
 
 class Progress:
-    """A count of evaluations and the running estimate, on standard error.
+    """A count of evaluations and the running estimate, on standard error after `delay` seconds."""
 
-    With `enabled` None it appears on a terminal or in a notebook, once the run has taken a while.
-    """
-
-    def __init__(self, enabled: bool | None) -> None:
-        shown = _watched() if enabled is None else enabled
-        self._bar = _open_bar(0 if enabled else _DELAY) if shown else None
+    def __init__(self, delay: float) -> None:
+        self._delay, self._began = delay, perf_counter()
+        self._bar = None if delay else _open_bar(0, 0)  # importing tqdm outlasts a short run
+        self._unshown: Step | None = None
 
     def update(self, n_evals: int, step: Step | None = None) -> None:
         """Show the evaluations so far, and the latest step if there is one."""
         if self._bar is None:
-            return
+            step = self._unshown = step or self._unshown
+            elapsed = perf_counter() - self._began
+            if elapsed < self._delay:
+                return
+            self._bar = _open_bar(self._delay, elapsed)
         if step is not None:
             text = f"{'ln Z = ' if step.log else ''}{headline(step.estimate, step.error)}"
             self._bar.set_postfix_str(f"{text} ({step.phase})", refresh=False)
@@ -61,3 +69,10 @@ class Progress:
         """Finish the line."""
         if self._bar is not None:
             self._bar.close()
+
+
+def open_progress(enabled: bool | None) -> Progress | None:
+    """A bar, or none. Unasked, it appears on a terminal or in a notebook, after a while."""
+    if enabled is None:
+        return Progress(_DELAY) if _watched() else None
+    return Progress(0) if enabled else None

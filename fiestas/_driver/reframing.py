@@ -11,6 +11,7 @@ import numpy as np
 from fiestas._methods.protocol import Estimate, Run, Steps
 from fiestas._numbers import Array
 from fiestas._problem.base import Problem
+from fiestas._problem.domain import Box
 from fiestas._problem.frame import Frame
 from fiestas._proposals.points import clipped
 from fiestas._record import replace
@@ -27,7 +28,7 @@ def steps_in_frames(problem: Problem, start: Start, seed: list[int], budget: int
     """The steps of one run after another. The evaluations of all but the last count as search."""
     reframer, hints = Reframer(problem, budget), problem.hints
     for move in range(MAX_MOVES + 1):
-        rng = np.random.default_rng([*seed, 0, move] if move else seed)
+        rng = np.random.default_rng(np.array([*seed, 0, move] if move else seed, np.uint32))
         leads = yield from reframer.follow(start(hints, rng), rng, may_move=move < MAX_MOVES)
         if leads is None:
             return
@@ -40,8 +41,7 @@ class Reframer:
     def __init__(self, problem: Problem, budget: int) -> None:
         self.problem, self.budget, self.spent = problem, budget, 0
         self.divergent: Estimate | None = None  # the verdict that the present frame puts on trial
-        infinite = problem.infinite
-        self.unswept = [] if infinite is None else np.flatnonzero(infinite.any(axis=1)).tolist()
+        self.unswept = list(problem.domain.unbounded) if isinstance(problem.domain, Box) else []
         problem.on_trial = False
 
     def follow(
@@ -56,7 +56,8 @@ class Reframer:
             except StopIteration:
                 return None
             if not isinstance(item, Estimate):
-                reply = yield from self._evaluate(item)
+                reply = yield item
+                self.spent += len(item)
                 if self.divergent and not self._is_usable(reply):
                     yield self.divergent  # which ends the run
                 continue
@@ -81,7 +82,8 @@ class Reframer:
         for middle in np.column_stack([-SCALES, SCALES]).ravel().tolist():
             problem.frame = first.centred(middle, axes)
             u = clipped(rng.random((POINTS_PER_SCALE, problem.ndim)))
-            values = yield from self._evaluate(u)
+            values = yield u
+            self.spent += len(u)
             heights = values[:, 0] if problem.log else np.abs(values).max(axis=1)
             if self._is_usable(values) and heights.max() > (-np.inf if problem.log else 0):
                 leads = u[[heights.argmax()]]
@@ -90,11 +92,6 @@ class Reframer:
             problem.frame = first
         problem.on_trial = False
         return leads
-
-    def _evaluate(self, u: Array) -> Generator[Array, Array, Array]:
-        values = yield u
-        self.spent += len(u)
-        return values
 
     def _affords(self, extra: int) -> bool:
         """Whether a new run would have as much to spend as has gone into finding its frame."""

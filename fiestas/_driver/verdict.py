@@ -1,21 +1,20 @@
 """The status of a run that has ended, and the words that say why and what to try."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fiestas._driver.options import Options
 from fiestas._methods.protocol import Estimate, Face
+from fiestas._numbers import Array, Mask
 from fiestas._problem.base import Problem
 from fiestas._record import replace
 from fiestas._results.result import Step
 
-Tolerance = NDArray[np.float64] | float
+Tolerance = Array | float
 
 
 def within(step: Step, options: Options) -> bool:
     """Whether the error of every component is finite and meets its tolerance."""
-    met = (step.error <= _tolerance(step, options)) & (step.error < np.inf)
-    return met if isinstance(met, bool) else bool(met.all())
+    return _all((step.error <= _tolerance(step, options)) & (step.error < np.inf))
 
 
 def is_below_rounding(step: Step, estimate: Estimate, options: Options, problem: Problem) -> bool:
@@ -27,7 +26,7 @@ def is_below_rounding(step: Step, estimate: Estimate, options: Options, problem:
         return False
     tolerance = _tolerance(step, options)
     least = problem.step(step.n_evals, replace(estimate, error=estimate.rounding)).error
-    return bool(np.all((step.error <= tolerance) | (least > tolerance)))
+    return _all((step.error <= tolerance) | (least > tolerance))
 
 
 def verdict(
@@ -83,6 +82,10 @@ def verdict(
     else:
         text = f"{out} before the error could be confirmed. Raise {ending}."
     return ending, text + _search(estimate)
+
+
+def _all(met: Mask | bool) -> bool:
+    return met if isinstance(met, bool) else bool(met.all())
 
 
 def _cure(face: Face, problem: Problem) -> str:

@@ -1,10 +1,10 @@
 """A batch of points whose values arrive in pieces, and the thinned record of past batches."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fiestas._evaluation.values import Values
-from fiestas._numbers import Array
+from fiestas._kernels._arrays import concatenated, take
+from fiestas._numbers import Array, Mask
 
 MAX_RECORDED = 30_000
 
@@ -12,7 +12,7 @@ MAX_RECORDED = 30_000
 class Batch:
     """The points that a method asked for at once."""
 
-    _filled: NDArray[np.bool_]  # kept only if the values come in pieces
+    _filled: Mask  # kept only if the values come in pieces
 
     def __init__(self, cube: Array, points: Array, position: int) -> None:
         self.cube, self.points = cube, points
@@ -53,15 +53,25 @@ class Record:
         self._stride = 1
 
     def add(self, batch: Batch) -> None:
-        """Take the batch that follows the last one."""
-        self._blocks.append(batch.points[-batch.position % self._stride :: self._stride].copy())
-        self._kept += len(self._blocks[-1])
+        """Take the batch that follows the last one. Nothing may change its points afterwards."""
+        points = batch.points
+        if self._stride > 1:
+            points = _every(self._stride, points, batch.position)
+        self._blocks.append(points)
+        self._kept += len(points)
         while self._kept > MAX_RECORDED:
-            # Not by halves: every other point of a Sobol sequence lies in one half of the cube.
-            self._blocks = [self.points()[::3].copy()]
-            self._kept = len(self._blocks[0])
-            self._stride *= 3
+            self._thin()
 
     def points(self) -> Array:
         """The points kept."""
-        return np.concatenate(self._blocks)
+        return concatenated(self._blocks)
+
+    def _thin(self) -> None:
+        # Not by halves: every other point of a Sobol sequence lies in one half of the cube.
+        kept = _every(3, self.points(), 0)
+        self._blocks, self._kept, self._stride = [kept], len(kept), 3 * self._stride
+
+
+def _every(stride: int, points: Array, position: int) -> Array:
+    """The points whose positions are multiples of `stride`, given that of the first."""
+    return take(points, np.arange(-position % stride, len(points), stride))

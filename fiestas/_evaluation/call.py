@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fiestas._evaluation.compiled import Compiled
 from fiestas._evaluation.values import VECTORIZED_ADVICE, Values, as_numbers
 from fiestas._numbers import Array
+from fiestas._record import Record
 
 
 class Outcome(NamedTuple):
@@ -21,8 +20,7 @@ class Outcome(NamedTuple):
     error: BaseException | None = None
 
 
-@dataclass(frozen=True)
-class Call:
+class Call(Record):
     """The user's function, with what it takes to call it on an (n, D) array."""
 
     function: Callable[..., Any]
@@ -31,13 +29,21 @@ class Call:
     who: str  # what messages call the function
     squeezes: bool = False  # one point's array of one value is meant as a number
     patience: float = math.inf  # seconds, after which no further single point is begun
+    is_compiled: bool = False  # and so makes its own copies of the points
 
     def __call__(self, points: Array) -> Outcome:
-        if not isinstance(self.function, Compiled):  # which makes its own copies
+        if not self.is_compiled:
             points = points.copy()  # the function may overwrite its argument
         start = perf_counter()
         values, error = self._together(points) if self.vectorized else self._singly(points)
         return Outcome(values, perf_counter() - start, error)
+
+    def directly(self, points: Array) -> tuple[Values, float]:
+        """The values of a vectorized function and its seconds, with no error caught."""
+        if not self.is_compiled:
+            points = points.copy()
+        start = perf_counter()
+        return as_numbers(self.function(points, *self.args), self.who), perf_counter() - start
 
     def explain(self, error: BaseException, points: Array) -> BaseException:
         """What to raise for an error in an early call: was the function meant for one point?"""

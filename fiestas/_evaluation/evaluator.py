@@ -1,31 +1,31 @@
 """Cuts batches into calls of the user's function, and holds it to the right shapes."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable
 from itertools import islice
 from time import perf_counter
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
+from fiestas._evaluation._pace import Pace
 from fiestas._evaluation.batch import Batch
 from fiestas._evaluation.call import Call
-from fiestas._evaluation.compiled import as_compiled
 from fiestas._evaluation.values import VECTORIZED_ADVICE, Shapes, Values
 from fiestas._evaluation.workers import choose_engine
 from fiestas._evaluation.workers.engine import Cuts, Serial
 from fiestas._methods.protocol import batch_limit
 from fiestas._numbers import Array
+from fiestas._record import cached
 
 Gaps = list[tuple[int, int]]  # ranges of rows
-Pieces = Iterator[tuple[int, Values]]  # first rows, and the values from there on
+Pieces = Iterable[tuple[int, Values]]  # first rows, and the values from there on
 
 # Calls are kept to about this long, so that the clock, Ctrl-C and the checkpoint get their turn.
 CALL_SECONDS = 0.25
 # A function with a cost for each call, whatever its size, gets longer ones, up to this.
 MAX_CALL_SECONDS = 10.0
-MAX_GROWTH = 32  # from call to call, as a few cheap points say little about the others
 # BLAS rounds a row according to its place in a block of rows. Cuts between blocks do not show.
 BLOCK = 8
 MAX_IDLE_SECONDS = 0.1  # what keeping blocks whole may cost a worker, or an eighth of its time
@@ -47,9 +47,9 @@ class Evaluator:
     ) -> None:
         self._shapes, self._ndim = shapes, ndim
         who = self._shapes.who
-        compiled = as_compiled(function, args, ndim)
+        compiled = _as_compiled(function, args, ndim)
         if compiled is not None:
-            self._call = Call(compiled, (), True, who)
+            self._call = Call(compiled, (), True, who, is_compiled=True)
         elif callable(function):
             patience = 4 * CALL_SECONDS  # a point may cost far more than those before it
             self._call = Call(function, args, vectorized, who, squeezes, patience)
@@ -58,29 +58,33 @@ class Evaluator:
         self._vectorized = vectorized and compiled is None
         if not self._vectorized:
             self._shapes.advice = "It must return the same shape at every point."
-        self._engine = choose_engine(workers, self._call, compiled is not None)
+        self._engine = choose_engine(workers, self._call)
         self._parallel = not isinstance(self._engine, Serial)
         self.seconds = 0.0  # spent waiting for values
-        self._recent_seconds = self._recent_points = 0.0
-        self._shortest_call = math.inf
+        most = MAX_CALL_SECONDS if self._vectorized else CALL_SECONDS
+        self._pace = Pace(CALL_SECONDS, most)
         # Values have a row for each point only if they follow two different numbers of points.
         self._sizes_tried: set[int] = set()
         self._sizes_passed: set[int] = set()
         self._proven = False
         self._doubt: ValueError | None = None  # a lone point's number: squeezed, or a sum?
 
-    def pieces(self, points: Array, gaps: Gaps, deadline: float = math.inf) -> Pieces:
-        """Evaluate the gaps. Rows may be left out if the time is up, or a call took too long."""
-        direct = not self._parallel and self._proven
-        if direct and gaps == [(0, len(points))] and len(points) <= self._longest(deadline):
-            return self._run([(0, points)], deadline)  # the common case, at the least cost
-        return self._run_cut(points, gaps, deadline)
+    def pieces(self, batch: Batch, deadline: float = math.inf) -> Pieces:
+        """Evaluate its gaps. Rows may be left out if the time is up, or a call took too long."""
+        points, n = batch.points, batch.missing
+        direct = self._proven and not self._parallel and self._call.vectorized and n == len(points)
+        if direct and n <= self._pace.longest(deadline - perf_counter(), self._limit):
+            values, seconds = self._call.directly(points)  # the common case, at the least cost
+            self.seconds += seconds
+            self._pace.learn(n, seconds)
+            return [(0, self._shapes.conform(values, points.shape))]
+        return self._run_cut(points, batch.gaps(), deadline)
 
     def __call__(self, points: Array) -> Values:
         """The values at all of `points`."""
         batch = Batch(points, points, 0)
         while batch.missing:
-            for start, values in self.pieces(points, batch.gaps()):
+            for start, values in self.pieces(batch):
                 batch.fill(start, values)
         return np.array(batch.values)
 
@@ -115,7 +119,7 @@ class Evaluator:
 
     def _run_cut(self, points: Array, gaps: Gaps, deadline: float) -> Pieces:
         cuts = self._cut(points, gaps, deadline)
-        if self._vectorized and not self._recent_points:
+        if self._vectorized and not self._pace.points:
             # The first call goes alone: it shows the size of a value, and what a point costs.
             yield from self._run(list(islice(cuts, 1)), deadline)
         yield from self._run(cuts, deadline)
@@ -141,9 +145,7 @@ class Evaluator:
         if not self._proven:
             self._sizes_passed.add(n)
             self._proven = len(self._sizes_passed) > 1 or not self._vectorized
-        self._recent_seconds = self._recent_seconds / 2 + seconds
-        self._recent_points = self._recent_points / 2 + n
-        self._shortest_call = min(self._shortest_call, seconds)
+        self._pace.learn(n, seconds)
 
     def _cut(self, points: Array, gaps: Gaps, deadline: float) -> Cuts:
         """Each call's first row and points, decided as late as possible."""
@@ -160,11 +162,13 @@ class Evaluator:
 
     def _size(self, start: int, left: int, share: int, deadline: float) -> int:
         """The points for the next call, of `left` from row `start`. A worker's due is `share`."""
-        if not self._recent_points:
+        if not self._pace.points:
             return max(1, min(3, left - 1)) if self._vectorized else 1
-        size = math.ceil(share / math.ceil(share / max(1, self._longest(deadline))))
-        cost = self._recent_seconds / self._recent_points
-        affordable = BLOCK * cost <= min(MAX_CALL_SECONDS, deadline - perf_counter())
+        time_left = deadline - perf_counter()
+        longest = max(1, self._pace.longest(time_left, self._limit))
+        size = math.ceil(share / math.ceil(share / longest))
+        cost = self._pace.seconds / self._pace.points
+        affordable = BLOCK * cost <= min(MAX_CALL_SECONDS, time_left)
         if self._vectorized and affordable:
             whole = min(size + -size % BLOCK, (self._limit - 1) // BLOCK * BLOCK)
             idle = (whole - size) * cost
@@ -173,14 +177,15 @@ class Evaluator:
                 size += left == size + 1  # NumPy takes another route for a single row
         return min(size, left)
 
-    def _longest(self, deadline: float) -> int:
-        """The most points that a call should have, which may be none if time is short."""
-        seconds = max(CALL_SECONDS, 2 * self._shortest_call if self._vectorized else 0)
-        seconds = min(seconds, MAX_CALL_SECONDS, deadline - perf_counter())
-        growth = min(seconds / (self._recent_seconds + 1e-9), MAX_GROWTH)
-        return min(int(growth * self._recent_points), self._limit)
-
-    @cached_property
+    @cached
     def _limit(self) -> int:
         """The most points whose values fit in memory. Known after the first call."""
         return batch_limit(math.prod(self._shapes.row or ()))
+
+
+def _as_compiled(function: Any, args: tuple[Any, ...], ndim: int) -> Callable[..., Array] | None:
+    if isinstance(function, FunctionType):  # which need not wait for the import
+        return None
+    from fiestas._evaluation.compiled import as_compiled
+
+    return as_compiled(function, args, ndim)

@@ -5,10 +5,12 @@ import reprlib
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from fiestas._numbers import NDArray
 
 Values = NDArray[Any]  # float64 or complex128, a row for each point
 
+FLOAT = np.dtype(np.float64)
 MAX_COMPONENTS = 100_000
 VECTORIZED_ADVICE = (
     "It must take all n points at once, as the rows of an (n, D) array. "
@@ -18,7 +20,7 @@ VECTORIZED_ADVICE = (
 
 def as_numbers(returned: Any, who: str) -> Values:
     """Whatever was returned, as float64 or complex128. Masked entries become NaN."""
-    if type(returned) is np.ndarray and returned.dtype == np.float64:
+    if type(returned) is np.ndarray and returned.dtype == FLOAT:
         return returned
     try:
         array = np.asarray(returned)
@@ -48,6 +50,8 @@ class Shapes:
     def conform(self, values: Values, points: tuple[int, ...]) -> Values:
         """The values for an array of points of the shape `points`, as (n, *row)."""
         n = points[0]
+        if self.row is not None and values.shape == (n, *self.row):
+            return values
         if n == 1 and values.shape == (self.row or ()):
             values = values[None]  # scipy.stats, for one, squeezes the value of a lone point
         if values.shape[:1] != (n,) or self.row not in (None, values.shape[1:]):

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fiestas._numbers import Array
+from fiestas._kernels._arrays import take
+from fiestas._numbers import Array, NDArray
 from fiestas._record import Record, replace
 from fiestas._weights import thin
 
@@ -31,7 +31,7 @@ class Sample(Record):
         rows, log_weights = thin(self.log_weights, size, np.random.default_rng(self.seed))
         return replace(
             self,
-            points=self.points[rows],
+            points=take(self.points, rows),
             log_values=self.log_values[rows],
             log_weights=log_weights,
             groups=self.groups[rows],

@@ -1,5 +1,6 @@
 """What the loop needs to know of the user's problem, whichever kind it is."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from fiestas._evaluation.values import Shapes, Values
 from fiestas._methods.protocol import Estimate, Face, Run
-from fiestas._numbers import EDGE, Array, Mask, real_array
+from fiestas._numbers import EDGE, LARGEST, Array, Mask, real_array
+from fiestas._problem._screens import are_within
 from fiestas._problem.domain import Box
 from fiestas._problem.frame import Frame
 from fiestas._problem.priors import Prior
@@ -28,7 +30,7 @@ class Problem(ABC):
         self._origin = domain.origin
         self.ndim = len(self._origin)
         self._nan_is_zero = nan_policy == "zero"
-        self._hints = np.empty((0, self.ndim)), np.empty((0, self.ndim))  # and in the first cube
+        self._hints = (np.empty((0, self.ndim)),) * 2  # as given, and in the first cube
         self.first_frame = Frame.first(domain)
         if hints is not None and not self.empty:
             self._locate(real_array("hints", hints))
@@ -37,6 +39,8 @@ class Problem(ABC):
     @property
     def hints(self) -> Array:
         """The user's hints, in the cube."""
+        if not len(self._hints[0]):
+            return self._hints[0]
         return np.clip(self.frame.to_cube(*self._hints), 8 * EDGE, 1 - 8 * EDGE)
 
     @property
@@ -65,8 +69,11 @@ class Problem(ABC):
 
     def check(self, points: Array, values: Values) -> int:
         """Refuse values that cannot be used, and count the points where NaN is to mean zero."""
+        least = -math.inf if self.log else -LARGEST
+        if values.dtype.kind == "f" and are_within(values, least, LARGEST):
+            return 0
         usable = values < np.inf if self.log else np.isfinite(values)
-        if np.count_nonzero(usable) == usable.size:  # quicker than all() on a small batch
+        if usable.all():
             return 0
         nan = np.isnan(values)
         # A power times an exponential may overflow, where the user never asked for it to be called.

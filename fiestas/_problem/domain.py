@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fiestas._numbers import EDGE, Array, real_array
+from fiestas._numbers import EDGE, LARGEST, Array, Mask, real_array
 from fiestas._problem._stretch import Stretch
 from fiestas._problem.axes import Axis, Interval, Ray, unbounded_axis
+from fiestas._record import cached
 
 MAX_DIMENSIONS = 128
 
@@ -20,7 +21,8 @@ def check_dimensions(ndim: int) -> None:
 
 def parse_limits(a: Any, b: Any) -> tuple[Array, Array]:
     """The limits of an integral as two arrays of shape (D,)."""
-    start, end = np.atleast_1d(real_array("a", a), real_array("b", b))
+    start, end = real_array("a", a), real_array("b", b)
+    start, end = start if start.ndim else start[None], end if end.ndim else end[None]
     if start.ndim != 1 or start.shape != end.shape:
         raise ValueError(
             "the limits a and b must be numbers, or flat sequences of one length; "
@@ -35,28 +37,30 @@ class Box:
 
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
-        self._inner = np.nextafter(lower, upper), np.nextafter(upper, lower)
-        if (self._inner[0] >= upper).any():
-            raise ValueError(f"no number lies between the limits {lower} and {upper}")
-        finite = np.isfinite(lower) & np.isfinite(upper)
-        unbounded = np.flatnonzero(~finite).tolist()
-        self._unbounded = {d: unbounded_axis(lower[d], upper[d]) for d in unbounded}
+        self._stretch = Stretch(lower, upper)
+        self.unbounded = {d: unbounded_axis(lower[d], upper[d]) for d in self._stretch.unbounded}
         # A half-line that leads away from zero has no trouble at its end.
-        self._least = {d: EDGE * (not isinstance(a, Ray)) for d, a in self._unbounded.items()}
-        self._faces = np.where(finite, lower, 0.0), np.where(finite, upper, 1.0)
-        with np.errstate(over="ignore"):
-            self._widths = self._faces[1] - self._faces[0]
-        if np.isinf(self._widths).any():
-            raise ValueError(f"the limits {lower} and {upper} are too far apart: use inf")
-        self._stretch = Stretch(*self._faces, *self._inner)
-        self.volume = math.prod(self._widths.tolist())  # of the finite axes
+        self._least = {d: EDGE * (not isinstance(a, Ray)) for d, a in self.unbounded.items()}
+        self.volume = self._stretch.volume  # of the finite axes
+
+    @cached
+    def log_volume(self) -> float:
+        """That of the finite axes."""
+        return float(np.log(self._stretch.widths()).sum())
 
     @property
     def origin(self) -> Array:
         """The point of the closed cube whose image is nearest to zero."""
+        if not self.unbounded:
+            return self._stretch.origin()
         return self.to_cube(np.clip(0.0, self.lower, self.upper)[None])[0]
 
-    @property
+    @cached
+    def infinite(self) -> Mask:
+        """Which faces of the cube, (D, 2), stand for an infinite limit."""
+        return np.isinf(self.ends) if self.unbounded else np.zeros((len(self.lower), 2), bool)
+
+    @cached
     def ends(self) -> Array:
         """The limits that the faces of the cube stand for, (D, 2). A half-line starts at its end."""
         ends = np.column_stack([self.lower, self.upper])
@@ -66,38 +70,43 @@ class Box:
     @property
     def resolution(self) -> Array:
         """The spacing of doubles at each face, (D, 2), as a length in the cube."""
-        ends = np.where(np.isinf(self.ends), 0, np.abs(self.ends))
-        scales = [abs(getattr(self.axis(d), "scale", w)) for d, w in enumerate(self._widths)]
-        resolution = np.spacing(ends) / np.array(scales)[:, None]
-        resolution[[d for d, least in self._least.items() if least]] = EDGE
+        resolution = self._stretch.resolution()
+        for d, axis in self.unbounded.items():
+            if isinstance(axis, Ray):
+                resolution[d] = np.spacing([abs(axis.end), 0]) / abs(axis.scale)
+            else:
+                resolution[d] = EDGE
         return resolution
 
     def axis(self, d: int) -> Axis:
         """The map of one coordinate."""
-        return self._unbounded.get(d) or Interval(self.lower[d], self.upper[d])
+        return self.unbounded.get(d) or Interval(self.lower[d], self.upper[d])
 
     def from_cube(self, cube: Array) -> Array:
         """The images of points of the cube, strictly inside the box."""
-        x = self._stretch(cube)
-        for d, axis in self._unbounded.items():
+        x = self._stretch.from_cube(cube)
+        for d, axis in self.unbounded.items():
             image = axis.from_cube(np.maximum(cube[:, d], self._least[d]))
-            x[:, d] = np.clip(image, self._inner[0][d], self._inner[1][d])
+            low, high = self.lower[d], self.upper[d]
+            x[:, d] = np.minimum(
+                np.maximum(image, math.nextafter(low, high)), math.nextafter(high, low)
+            )
         return x
 
     def jacobian(self, cube: Array) -> Array | float:
         """The Jacobian of `from_cube`, as a column or a constant. Finite, so that 0 stays 0."""
-        if not self._unbounded:
+        if not self.unbounded:
             return self.volume
         product = np.full(len(cube), self.volume)
         with np.errstate(over="ignore"):
-            for d, axis in self._unbounded.items():
+            for d, axis in self.unbounded.items():
                 product *= axis.slope(np.maximum(cube[:, d], self._least[d]))
-        return np.minimum(product, np.finfo(float).max)[:, None]
+        return np.minimum(product, LARGEST)[:, None]
 
     def log_jacobian(self, cube: Array) -> Array:
         """Its logarithm, for each point."""
-        total = np.full(len(cube), np.log(self._widths).sum())
-        for d, axis in self._unbounded.items():
+        total = np.full(len(cube), self.log_volume)
+        for d, axis in self.unbounded.items():
             total += np.log(axis.slope(np.maximum(cube[:, d], self._least[d])))
         return total
 
@@ -107,8 +116,8 @@ class Box:
 
     def to_cube(self, x: Array) -> Array:
         """The inverse of `from_cube`, for finite points of the closed box."""
-        cube = (x - self._faces[0]) / self._widths
-        for d, axis in self._unbounded.items():
+        cube = self._stretch.to_cube(x)
+        for d, axis in self.unbounded.items():
             cube[:, d] = axis.to_cube(x[:, d])
         return cube
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from fiestas._methods.protocol import Face, Mass
 from fiestas._numbers import EDGE, Array, Mask
-from fiestas._problem.axes import gap
+from fiestas._problem._screens import shares_at_faces
+from fiestas._problem.axes import Line, gap
 from fiestas._problem.domain import Box
 from fiestas._problem.priors import Prior
-from fiestas._problem.spans import FAR, REACH, Span, first_span
+from fiestas._problem.spans import FAR, MOST, REACH, Span, first_span
 from fiestas._problem.transform import Transform
 from fiestas._record import Record
 from fiestas._weights import log_total
@@ -32,7 +33,8 @@ class Frame(Record):
         """The domain's own, unless a half-line through zero must reach past the size of its end."""
         frame = cls(domain)
         if isinstance(domain, Box):
-            for d, (end, limit) in enumerate(domain.ends.tolist()):
+            for d in domain.unbounded:
+                end, limit = domain.ends[d].tolist()
                 if math.isfinite(end) and end * limit == -math.inf:
                     frame = frame._covering(d, np.array([-PAST_END * end]))
         return frame
@@ -92,7 +94,8 @@ class Frame(Record):
 
     def following(self, mass: Mass) -> Self:
         """Centred on the mass along each axis where it lies far out, and with room for its tails."""
-        if not len(mass.points) or self._is_central(mass.points):
+        axes = self._suspects(mass)
+        if not axes:
             return self
         weights = np.exp(mass.log_weights - log_total(mass.log_weights))
 
@@ -103,7 +106,7 @@ class Frame(Record):
                 centred = centred.widened(side).reaching(span.tail_end(side, u, weights))
             return centred
 
-        return self._changed(range(mass.points.shape[1]), follow)
+        return self._changed(axes, follow)
 
     def centred(self, middle: float, axes: Iterable[int]) -> Self:
         """With these axes all centred on one logit."""
@@ -127,19 +130,25 @@ class Frame(Record):
 
         return self._changed([d], cover)
 
-    def _is_central(self, cube: Array) -> bool:
-        """A quick test that spares most problems the work on each axis."""
-        if isinstance(self.domain, Transform):
-            return True
-        has_line = isinstance(self.domain, Box) and np.isinf(self.domain.ends).all(axis=1).any()
-        return not has_line and min(cube.min(), 1 - cube.max()) > math.exp(-FAR)
+    def _suspects(self, mass: Mass) -> list[int]:
+        """The axes that may have to move, by a quick test that spares the others the work."""
+        domain = self.domain
+        if isinstance(domain, Transform) or not len(mass.points):
+            return []
+        unbounded = domain.unbounded if isinstance(domain, Box) else {}
+        lines = [d for d, axis in unbounded.items() if isinstance(axis, Line)]
+        shares = shares_at_faces(mass.points, mass.log_weights, math.exp(-FAR))
+        if shares is None and not lines:
+            return []
+        far = [] if shares is None else [d for d, s in enumerate(shares.tolist()) if s > MOST / 2]
+        return sorted({*lines, *far, *(face.axis for face in mass.pressed)})
 
     def _changed(self, axes: Iterable[int], change: Callable[[int, Span], Span]) -> Self:
         changes = {}
         for d in axes:
             if axis := self.domain.axis(d):
                 span = self.moved.get(d) or first_span(axis)
-                if (new := change(d, span)) != span:
+                if (new := change(d, span)) is not span:
                     changes[d] = new
         return type(self)(self.domain, {**self.moved, **changes}) if changes else self
 

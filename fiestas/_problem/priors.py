@@ -39,7 +39,7 @@ class Distribution(Bounded):
             self._inner = math.nextafter(self.low, self.high), math.nextafter(self.high, self.low)
 
     def from_cube(self, u: Array) -> Array:
-        return np.clip(self._quantile(u), *self._inner)
+        return np.minimum(np.maximum(self._quantile(u), self._inner[0]), self._inner[1])
 
     def at(self, t: Array) -> Array:
         x, upper = np.empty(len(t)), t > 0
@@ -60,7 +60,7 @@ class Independent:
 
     def __init__(self, items: list[Any], names: tuple[str, ...]) -> None:
         self._distributions: dict[int, Distribution] = {}
-        limits = np.tile([[0.0], [1.0]], len(items))
+        limits = np.array([[0.0] * len(items), [1.0] * len(items)])
         for d, (name, item) in enumerate(zip(names, items, strict=True)):
             if _is_distribution(item):
                 self._distributions[d] = Distribution(name, item)
@@ -99,7 +99,7 @@ class Independent:
 
     def log_density(self, x: Array) -> Array:
         """The logarithm of the prior density."""
-        total = np.full(len(x), -np.log(self._box.upper - self._box.lower).sum())
+        total = np.full(len(x), -self._box.log_volume)
         for d, distribution in self._distributions.items():
             total += distribution.log_density(x[:, d])
         return total

@@ -1,6 +1,7 @@
 """An integral or an evidence, translated to and from what a method sees."""
 
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from fiestas._evaluation.values import Values
 from fiestas._methods.protocol import Estimate, Face, Run
 from fiestas._methods.sample import Sample
-from fiestas._numbers import EDGE, Array, Mask
+from fiestas._numbers import EDGE, LARGEST, Array, Mask
+from fiestas._problem._screens import scaled, shifted
 from fiestas._problem.base import Problem
 from fiestas._problem.domain import Box, parse_limits
 from fiestas._problem.frame import Frame
@@ -29,7 +31,7 @@ class BetweenLimits(Problem):
 
     @property
     def infinite(self) -> Mask:
-        return np.isinf(self.domain.ends)
+        return self.domain.infinite
 
     def to_stored(self, cube: Array, points: Array) -> Array:
         return points
@@ -47,10 +49,11 @@ class Integral(BetweenLimits):
     def __init__(self, a: Any, b: Any, hints: Any, nan_policy: str) -> None:
         self._a, self._b = parse_limits(a, b)
         # With plain numbers for limits, f(x) = x**2 gives a column, and is meant as a scalar.
-        self.squeezes = np.ndim(a) == 0 and np.ndim(b) == 0
-        self._sign = (-1.0) ** np.count_nonzero(self._a > self._b)
+        self.squeezes = len(self._a) == 1 and np.ndim(a) == 0 and np.ndim(b) == 0
+        starts, ends = self._a.tolist(), self._b.tolist()
+        self._sign = (-1.0) ** sum(map(operator.gt, starts, ends))
         self._complex = False
-        self.empty = bool((self._a == self._b).any())
+        self.empty = any(map(operator.eq, starts, ends))
         if self.empty:
             box = Box(np.zeros(len(self._a)), np.ones(len(self._a)))
         else:
@@ -66,11 +69,19 @@ class Integral(BetweenLimits):
     @property
     def resolution(self) -> Array:
         resolution = self.domain.resolution
-        resolution[list(self.frame.moved)] = EDGE
+        for d in self.frame.moved:
+            resolution[d] = EDGE
         return resolution
 
     def weigh(self, cube: Array, values: Values) -> Array:
-        flat = values.reshape(len(cube), -1)
+        is_real = not self._complex and values.dtype.kind == "f"
+        if is_real and not self.frame.moved and not self.domain.unbounded:
+            weighed = scaled(values, self.domain.volume, LARGEST)
+            if weighed is not None:
+                return weighed
+        return self._weigh_with_care(cube, values.reshape(len(cube), -1))
+
+    def _weigh_with_care(self, cube: Array, flat: Values) -> Array:
         if cube.min() < MARGIN:
             flat = np.where(np.isfinite(flat) | (cube.min(axis=1) >= MARGIN)[:, None], flat, 0.0)
         if self._nan_is_zero or (self.frame.moved and not self.on_trial):
@@ -79,8 +90,6 @@ class Integral(BetweenLimits):
         if self._complex:
             flat = np.ascontiguousarray(flat, dtype=complex).view(float)
         jacobian = self._jacobian(cube)
-        if isinstance(jacobian, float) and jacobian <= 1:
-            return np.multiply(flat, jacobian, order="C")
         with np.errstate(over="ignore", invalid="ignore"):
             weighed = np.multiply(flat, jacobian, order="C")
         if np.count_nonzero(np.isinf(weighed)) and not self.on_trial:
@@ -93,6 +102,9 @@ class Integral(BetweenLimits):
 
     def step(self, n_evals: int, estimate: Estimate | None) -> Step:
         shape = () if self.squeezes and self.shapes.row == (1,) else self.shapes.row or ()
+        if estimate is not None and not shape and estimate.value.size == 1:
+            number = self._sign * estimate.value.item()
+            return Step(n_evals, number, estimate.error.item(), estimate.phase)
         if estimate is None:
             value, error, phase = np.full(shape, np.nan), np.full(shape, np.inf), "none"
         else:
@@ -140,8 +152,7 @@ class Logarithmic(Problem):
         return super().check(points, values)
 
     def weigh(self, cube: Array, values: Values) -> Array:
-        logs = np.where(values > LOG_ZERO, values, -np.inf).reshape(-1, 1)
-        return logs + self._log_jacobian(cube, self.frame)[:, None]
+        return shifted(values, LOG_ZERO, self._log_jacobian(cube, self.frame))
 
     def step(self, n_evals: int, estimate: Estimate | None) -> Step:
         if estimate is None:
@@ -166,8 +177,8 @@ class Logarithmic(Problem):
             step.estimate, step.error, self._names, points, sample, log_prior, **common
         )
 
-    def _log_jacobian(self, cube: Array, frame: Frame) -> Array:
-        return frame.log_jacobian(cube)
+    def _log_jacobian(self, cube: Array, frame: Frame) -> Array | float:
+        return frame.log_jacobian(cube) if frame.moved else 0.0
 
 
 class Evidence(Logarithmic):
@@ -224,5 +235,7 @@ class LogIntegral(BetweenLimits, Logarithmic):
         limits = {"a": self.domain.lower.tolist(), "b": self.domain.upper.tolist()}
         return {"kind": "log integral", "ndim": self.ndim, "names": list(self._names), **limits}
 
-    def _log_jacobian(self, cube: Array, frame: Frame) -> Array:
+    def _log_jacobian(self, cube: Array, frame: Frame) -> Array | float:
+        if not frame.moved:
+            return self.domain.log_jacobian(cube)
         return self.domain.log_jacobian(frame.unmoved(cube)) + frame.log_jacobian(cube)

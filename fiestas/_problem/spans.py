@@ -1,12 +1,11 @@
 """A map of one axis that has been moved to where the mass is.
 
 It is given by three places on the axis's own scale of logits: those of the lower face of the cube,
-its middle and its upper face. A move never gives up ground at either face.
+its middle and its upper face. A move never gives up ground at either face, and a move that is none
+gives the span itself.
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,10 +14,12 @@ from fiestas._methods.protocol import Mass
 from fiestas._numbers import Array
 from fiestas._problem.axes import Axis, Line, softplus
 from fiestas._proposals.points import MARGIN
+from fiestas._record import Record, cached, replace
 from fiestas._weights import quantiles
 
 REACH = -math.log(MARGIN)  # in logits, from the middle of the cube to its nearest point to a face
-# The logits from the middle, beyond which three quarters of the mass lie before an axis is moved.
+MOST = 0.75
+# The logits from the middle, beyond which `MOST` of the mass lies before an axis is moved.
 FAR = 14.0  # nearer, a new start costs more than it saves
 FAR_LINE = 2.1  # if sampling is hard: a broad peak on a line is two peaks in the cube, or 2^D
 LONE_POINT = 2.0  # more, over the root of the ESS: a poor sample moves an axis to and fro
@@ -28,8 +29,7 @@ RUNG, ROUND_TRIP = 5.0, 0.01  # in logits: where an axis is tried, and how nearl
 NEWTON_STEPS = 30
 
 
-@dataclass(frozen=True)
-class Span:
+class Span(Record):
     """t = middle + a ln u - b ln(1 - u): the quantile function of a skew logistic distribution."""
 
     axis: Axis
@@ -59,7 +59,7 @@ class Span:
         """With its middle at the median of a weighted sample, if most of that lies far out."""
         offsets, outward = self._offsets(u), self._far(mass.is_hard)
         doubt = LONE_POINT / math.sqrt(mass.ess)
-        if max(weights @ (offsets < -FAR - doubt), weights @ (offsets > outward + doubt)) < 0.75:
+        if max(weights @ (offsets < -FAR - doubt), weights @ (offsets > outward + doubt)) < MOST:
             return self
         return self.centred(self._levels(u, weights, [0.5])[0])
 
@@ -87,6 +87,8 @@ class Span:
 
     def reaching(self, place: float) -> Self:
         place = min(max(place, self._limits[0]), self._limits[1])
+        if self.low <= place <= self.high:
+            return self
         return replace(self, low=min(self.low, place), high=max(self.high, place))
 
     @property
@@ -96,7 +98,7 @@ class Span:
     def _far(self, is_hard: bool) -> float:
         return FAR
 
-    @cached_property
+    @cached
     def _limits(self) -> tuple[float, float]:
         """The logits up to which the axis gives distinct, finite and accurate points."""
         rungs, ends = np.arange(REACH, self.axis.farthest, RUNG), []

@@ -1,5 +1,6 @@
 """A prior given as the user's own function from the unit cube to the parameters."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from fiestas._evaluation.call import Call
 from fiestas._evaluation.values import VECTORIZED_ADVICE
 from fiestas._numbers import EDGE, Array
+from fiestas._problem._screens import scaled
 
 WHO = "the prior transform"
 
@@ -43,11 +45,12 @@ class Transform:
             )
         if x.dtype != np.float64:
             raise TypeError(f"{WHO} must return real numbers, not complex ones")
-        x = np.array(x.reshape(cube.shape), order="C")  # its array may be used again
-        if np.isnan(x.min()):
+        x = x.reshape(cube.shape)
+        own = scaled(x, 1.0, math.inf)  # a copy, as its array may be used again
+        if own is None:
             row = np.isnan(x).any(axis=1).argmax()
             raise ValueError(f"{WHO} returned {x[row].tolist()} at {cube[row].tolist()}")
-        return x
+        return own
 
     def axis(self, d: int) -> None:
         """A transform takes only points of the cube, and all its coordinates together."""
@@ -76,6 +79,8 @@ class Transform:
         # It gives itself away by treating the same point differently in another row.
         x = self.from_cube(cube, first=True)
         moved = self.from_cube(cube[:0:-1], first=True)[::-1]
+        if (x[1:] == moved).all():
+            return
         if not np.allclose(x[1:], moved, rtol=1e-5, atol=1e-5 * np.ptp(x, axis=0)):
             raise ValueError(
                 f"{WHO} was given points of shape {cube.shape} and returned shape {x.shape}, but "

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from html import escape
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+
+from fiestas._numbers import ArrayLike
 
 _MAX_DIGITS = 15  # what a double holds
 
@@ -87,6 +87,8 @@ class Table:
         return "\n".join("  ".join(map(pad, row, widths)).rstrip() for row in rows)
 
     def _repr_html_(self) -> str:
+        from html import escape
+
         style = f'style="text-align: {"right" if self.header else "left"}"'
 
         def line(row: Sequence[str], tag: str) -> str:

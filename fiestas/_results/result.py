@@ -3,13 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import InitVar, dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from fiestas._methods.sample import Sample
-from fiestas._numbers import Array, whole_number
+from fiestas._numbers import Array, ArrayLike, NDArray, whole_number
 from fiestas._results.format import (
     Table,
     Tabulated,
@@ -19,9 +18,10 @@ from fiestas._results.format import (
     measurement,
     subscript,
 )
-from fiestas._results.modes import label_modes
-from fiestas._results.posterior import Expectation, Mode, Posterior, Summary
 from fiestas._weights import effective_size, log_total, resample
+
+if TYPE_CHECKING:  # a run need not wait for these to be imported
+    from fiestas._results.posterior import Expectation, Mode, Posterior, Summary
 
 _PRINTED_ROWS = 10  # of components, or of modes
 
@@ -222,10 +222,13 @@ class EvidenceResult(Result):
     def __post_init__(self, sample: Sample) -> None:
         self._sample = sample
         self.log_likelihood = sample.log_values
-        self.log_weights = sample.log_weights
-        if len(self.points):
-            shifted = self.log_weights - self.log_weights.max()  # exact, however large ln L is
-            self.log_weights = shifted - log_total(shifted)
+
+    @cached_property
+    def log_weights(self) -> Array:
+        """Logarithms of `weights`."""
+        logs = self._sample.log_weights
+        shifted = logs - logs.max(initial=-np.inf)  # exact, however large ln L is
+        return shifted - log_total(shifted)
 
     @property
     def weights(self) -> Array:
@@ -238,8 +241,10 @@ class EvidenceResult(Result):
         return effective_size(self.weights)
 
     @cached_property
-    def modes(self) -> list[Mode]:
+    def modes(self) -> "list[Mode]":
         """The separate modes of the posterior, largest first. Found when first asked for."""
+        from fiestas._results.modes import label_modes
+
         if not len(self.points):
             return []
         labels = label_modes(self._sample)
@@ -267,7 +272,7 @@ class EvidenceResult(Result):
 
     def expectation(
         self, function: Callable[[Array], ArrayLike], *, vectorized: bool = True
-    ) -> Expectation:
+    ) -> "Expectation":
         """The posterior mean of a function of the parameters, with its Monte Carlo error.
 
         Parameters
@@ -287,7 +292,7 @@ class EvidenceResult(Result):
         values = np.asarray(function(points) if vectorized else [function(x) for x in points])
         return posterior.mean(_checked(values, self.points))
 
-    def summary(self, probability: float = 0.68) -> Summary:
+    def summary(self, probability: float = 0.68) -> "Summary":
         """The posterior of each parameter, in a dict by name that prints as a table.
 
         Parameters
@@ -300,13 +305,17 @@ class EvidenceResult(Result):
         dict
             Each item has `mean`, `mean_error`, `std`, `median`, `lower` and `upper`.
         """
+        from fiestas._results.posterior import Summary
+
         if not 0 < probability < 1:
             raise ValueError(f"probability must be between 0 and 1, not {probability!r}")
         posterior = self._posterior()
         marginals = {name: posterior.marginal(i, probability) for i, name in enumerate(self.names)}
         return Summary(marginals, probability)
 
-    def _posterior(self) -> Posterior:
+    def _posterior(self) -> "Posterior":
+        from fiestas._results.posterior import Posterior
+
         with_posterior(self)
         return Posterior(self.points, self.log_weights, self._sample.groups)
 

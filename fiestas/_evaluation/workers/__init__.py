@@ -8,9 +8,9 @@ from fiestas._evaluation.workers.engine import Engine, Serial
 from fiestas._numbers import whole_number
 
 
-def choose_engine(workers: Any, call: Call, compiled: bool) -> Engine:
+def choose_engine(workers: Any, call: Call) -> Engine:
     """The engine for the `workers` option."""
-    if isinstance(workers, numbers.Real):
+    if isinstance(workers, (int, numbers.Real)):
         workers = -1 if workers == -1 else whole_number("workers", workers, least=1)
         if workers == 1:
             return Serial(call)
@@ -22,5 +22,6 @@ def choose_engine(workers: Any, call: Call, compiled: bool) -> Engine:
     from fiestas._evaluation.workers.owned import Processes, Threads
 
     if isinstance(workers, int):
-        return (Threads if compiled else Processes)(call, workers if workers > 0 else cpu_count())
+        engine = Threads if call.is_compiled else Processes
+        return engine(call, workers if workers > 0 else cpu_count())
     return borrow(workers, call)
