@@ -30,7 +30,7 @@ HYBRID_LAYERS = [
     ["flaws"],
     ["search", "adaptation", "estimator", "schedule", "sampling", "fringe"],
     ["flows", "sheets"],
-    ["records", "magnitude"],
+    ["records", "magnitude", "_control"],
     ["settings"],
 ]
 DEPTHS = {

@@ -6,10 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.polynomial import Polynomial
 
-from fiestas._interpolation import _train
+from fiestas._interpolation.cross import Fibres, skeleton
 from fiestas._interpolation.marginals import Marginals
 from fiestas._interpolation.panels import ORDER, Panels, Rule
-from fiestas._interpolation.train import Goal, blank, sweep
+from fiestas._interpolation.refinement import Refinement
+from fiestas._interpolation.train import Goal, Link, Train, blank, sweep
+from fiestas._methods.hybrid import _control
+from fiestas._proposals.points import MARGIN, Points
 from fiestas._proposals.vegas_map import VegasMap
 
 QUICK = settings(max_examples=40, deadline=None, derandomize=True, database=None)
@@ -18,7 +21,7 @@ SEEDS = st.integers(0, 2**32)
 
 def random_panels(rng, count, powers=(0.0, 0.0)):
     edges = np.append(0, np.cumsum(rng.uniform(0.2, 1, count)))
-    return Panels(Rule.random(rng), np.zeros(2), edges / edges[-1], rng.random(count), powers)
+    return Panels(Rule(rng), (0, 0), edges / edges[-1], rng.random(count), powers)
 
 
 def trained(f, ndim, sweeps=1, tolerance=1e-12, seed=0, asked=None, allowance=4000):
@@ -38,23 +41,38 @@ def trained(f, ndim, sweeps=1, tolerance=1e-12, seed=0, asked=None, allowance=40
     return train
 
 
+def alone(panels, values):
+    """A train of one link."""
+    return Train((Link(0, panels, values.reshape(len(panels), ORDER, 1, -1), np.zeros((1, 1))),))
+
+
+def lagrange(panels, p, x):
+    nodes, (lower, upper) = panels.points[p], panels.powers
+    others = np.array([np.delete(nodes, i) for i in range(ORDER)])
+    basis = np.prod((x - others) / (nodes[:, None] - others), axis=1)
+    if p == 0:
+        return basis * (x / nodes) ** lower
+    return basis * ((1 - x) / (1 - nodes)) ** (upper * (p == len(panels) - 1))
+
+
 @QUICK
-@given(SEEDS, st.integers(2, 5), st.integers(1, 4), st.integers(1, 4), st.floats(-0.9, 2))
-def test_a_contraction_is_lagranges_interpolation(seed, count, r, s, power):
-    rng = np.random.default_rng(seed)
-    panels = random_panels(rng, count, (power, power / 2))
-    core, x, left = rng.normal(size=(count, ORDER, r, s)), rng.random(9), rng.normal(size=(9, r))
-    found = panels.at(core, x, panels.locate(x), left)
-    for k, p in enumerate(np.digitize(x, panels.edges) - 1):
-        nodes = panels.points[p]
-        others = [np.delete(nodes, i) for i in range(ORDER)]
-        basis = np.prod((x[k] - np.array(others)) / (nodes[:, None] - others), axis=1)
-        if p == 0:
-            basis *= (x[k] / nodes) ** power
-        elif p == count - 1:
-            basis *= ((1 - x[k]) / (1 - nodes)) ** (power / 2)
-        expected = np.einsum("r,i,irs->s", left[k], basis, core[p])
-        np.testing.assert_allclose(found[k], expected, atol=1e-10 * abs(basis).sum())
+@given(SEEDS, st.lists(st.integers(1, 6), min_size=1, max_size=3), st.floats(-0.9, 2))
+def test_a_train_is_a_product_of_lagranges_interpolants(seed, ranks, power):
+    rng, links = np.random.default_rng(seed), []
+    for axis, r, s in zip(rng.permutation(len(ranks)), [1, *ranks], ranks, strict=False):
+        panels = random_panels(rng, rng.integers(2, 6), (power, power / 2))
+        links.append(Link(axis, panels, rng.normal(size=(len(panels), ORDER, r, s)), None))
+    u = rng.random((rng.choice([9, 2500]), len(ranks)))
+    found = Train(tuple(links))(u)
+    for k in rng.choice(len(u), 9, replace=False):
+        expected, scale = np.ones(1), 1
+        for axis, panels, core, _ in links:
+            p = np.digitize(u[k, axis], panels.edges) - 1
+            basis = lagrange(panels, p, u[k, axis])
+            expected = np.einsum("r,i,irs->s", expected, basis, core[p])
+            scale *= abs(basis).sum()
+        np.testing.assert_allclose(found[k], expected, atol=1e-10 * scale)
+        assert (Train(tuple(links))(u[k : k + 1]) == found[k]).all()
 
 
 @QUICK
@@ -62,12 +80,48 @@ def test_a_contraction_is_lagranges_interpolation(seed, count, r, s, power):
 def test_weights_are_exact_for_a_power_times_a_polynomial(seed, power, side):
     rng = np.random.default_rng(seed)
     panels = random_panels(rng, 3, (power * (1 - side), power * side))
+    weights = alone(panels, np.eye(3 * ORDER)).integral.reshape(3, ORDER)
     polynomial, k = Polynomial(rng.random(ORDER)), np.arange(ORDER)
-    t = panels.rule.gaps(side)
-    exact = panels.widths[-side] * (polynomial.coef / (k + 1 + power)).sum()
-    assert panels.weights[-side] @ (t**power * polynomial(t)) == pytest.approx(exact, rel=1e-12)
+    t = abs(side - np.array(panels.rule.nodes))
+    exact = np.diff(panels.edges)[-side] * (polynomial.coef / (k + 1 + power)).sum()
+    assert weights[-side] @ (t**power * polynomial(t)) == pytest.approx(exact, rel=1e-12)
     exact = np.diff(polynomial.integ()(panels.edges[1:3]))[0]
-    assert panels.weights[1] @ polynomial(panels.points[1]) == pytest.approx(exact, rel=1e-12)
+    assert weights[1] @ polynomial(panels.points[1]) == pytest.approx(exact, rel=1e-12)
+
+
+def test_a_residual_is_zero_only_where_rounding_by_a_pole_explains_it():
+    panels = random_panels(np.random.default_rng(0), 3, (0.5, -0.5))
+    train, u = alone(panels, np.ones(3 * ORDER)), np.array([[1e-9], [0.5], [1 - 1e-3], [1 - 1e-9]])
+    own = train(u)
+    np.testing.assert_allclose(train.residuals(u, own * 1.01), own * 0.01)
+    assert (train.residuals(u, own * (1 + 1e-14))[:, 0] != 0).tolist() == [True] * 3 + [False]
+
+
+@QUICK
+@given(SEEDS, st.integers(1, 6), st.integers(1, 3))
+def test_a_panels_error_is_its_largest_misfit_and_the_worst_is_split(seed, count, functions):
+    rng = np.random.default_rng(seed)
+    panels, places, rates = random_panels(rng, count), rng.random(3), rng.uniform(200, 300, functions)
+
+    def f(x):
+        return np.cos(x[..., None] * rates) * (abs(x[..., None] - 0.5) < 0.499)
+
+    along = Refinement(panels, None, places)
+    along.learn(f(along.wanted))
+    edges, widths, at_nodes = panels.edges, np.diff(panels.edges), f(panels.points)
+    errors = np.zeros(count)
+    for x in [widths[0] / 512, *edges[1:-1], 1 - widths[-1] / 512, *places]:
+        for p in np.flatnonzero((edges[:-1] <= x) & (x <= edges[1:])):
+            misfit = abs(lagrange(along.panels, p, x) @ at_nodes[p] - f(np.array(x))).max()
+            errors[p] = max(errors[p], misfit * min(widths[p], 512 * x, 512 * (1 - x)))
+    unit = max(np.einsum("p,pnf->f", widths / ORDER, abs(at_nodes)).max(), errors.max())
+    if not any(along.panels.powers):
+        np.testing.assert_allclose(along.panels.errors, errors / unit, rtol=1e-6, atol=1e-12)
+    worst = along.panels.errors.argmax()
+    assert along.split(0, 1, rng) == 1
+    np.testing.assert_array_equal(np.delete(along.panels.edges, worst + 1), edges)
+    along.learn(f(along.wanted))
+    np.testing.assert_array_equal(along.values, f(along.panels.points))
 
 
 @QUICK
@@ -75,30 +129,44 @@ def test_weights_are_exact_for_a_power_times_a_polynomial(seed, power, side):
 def test_a_skeleton_finds_the_rank_and_rebuilds_every_row(seed, m, n, rank):
     rng = np.random.default_rng(seed)
     matrix = rng.normal(size=(m, rank)) @ rng.normal(size=(rank, n))
-    rows, coefficients = _train.skeleton(matrix, 1e-11, 99)
+    rows, coefficients = skeleton(matrix, 1e-11, 99)
     assert len(set(rows)) == len(rows) == min(m, n, rank)
     np.testing.assert_allclose(coefficients @ matrix[rows], matrix, atol=1e-10)
-    rows, coefficients = _train.skeleton(matrix, 0, 1)
+    rows, coefficients = skeleton(matrix, 0, 1)
     assert rows.tolist() == [abs(matrix).max(axis=1).argmax()]
     assert abs(coefficients).max() == 1
 
 
 @pytest.mark.parametrize("fill", [0, np.nan])
 def test_a_matrix_with_no_pivot_has_a_skeleton_of_zeros(fill):
-    rows, coefficients = _train.skeleton(np.full((3, 2), fill, dtype=float), 0, 2)
+    rows, coefficients = skeleton(np.full((3, 2), fill, dtype=float), 0, 2)
     assert len(rows) == 1
     assert not coefficients.any()
 
 
 def test_kernels_refuse_shapes_that_do_not_agree():
-    panels, core = random_panels(np.random.default_rng(0), 2), np.ones((2, ORDER, 1, 1))
-    x, left = np.array([0.5]), np.ones((1, 1))
-    with pytest.raises(ValueError, match="no panel"):
-        panels.at(core, x, np.array([2]), left)
-    with pytest.raises(ValueError, match="do not agree"):
-        panels.at(core[:1], x, np.array([0]), left)
+    panels, u = random_panels(np.random.default_rng(0), 2), np.full((1, 1), 0.5)
+    train, marginals = alone(panels, np.ones(2 * ORDER)), Marginals(VegasMap.uniform(1), [panels])
+    link, fibres = train.links[0], Fibres(marginals, [0], 0, u, np.ones((2, 1)))
+    for call in (
+        lambda: Train((link._replace(axis=1),))(u),
+        lambda: Train((link._replace(core=link.core[:1]),))(u),
+        lambda: Train(())(u),
+        lambda: train.residuals(u, np.ones((2, 1))),
+        lambda: Panels(panels.rule, (0, 0), panels.edges, np.ones(3)),
+        lambda: Refinement(panels, None, u[0]).learn(np.ones((3, 1))),
+        lambda: Refinement(panels, None, u[0]).split(0, 1, None),
+        lambda: Marginals(VegasMap.uniform(2), [panels]),
+        lambda: Fibres(marginals, [0], 1, u, u),
+        lambda: fibres.weighted(np.ones((3, 1))),
+        lambda: fibres.pivoted(panels, np.ones(5), 1),
+    ):
+        with pytest.raises(ValueError, match="do not agree"):
+            call()
+    assert train(u[:0]).shape == (0, 1)
+    assert np.isnan(train(np.array([[np.nan], [np.inf], [-np.inf]]))).all()
     with pytest.raises(ValueError, match="a row to choose"):
-        _train.skeleton(np.empty((0, 2)), 0, 1)
+        skeleton(np.empty((0, 2)), 0, 1)
 
 
 def test_one_sweep_is_exact_at_a_low_rank():
@@ -158,3 +226,41 @@ def test_marginals_follow_their_density():
     means = weights.reshape(32, -1).mean(axis=1)
     assert abs(means.mean() - 1) < 4.5 * means.std(ddof=1) / 32**0.5 < 0.02
     assert (points.u < 1e-12).any(axis=0).all()
+
+
+@QUICK
+@given(SEEDS, st.integers(1, 30))
+def test_marginals_mix_the_map_the_panels_and_a_ladder(seed, count):
+    rng = np.random.default_rng(seed)
+    panels, bins = random_panels(rng, count), random_panels(rng, 16)
+    vegas = VegasMap(bins.edges[None], bins.errors[None])
+    gaps = np.geomspace(MARGIN, 1 / 4, 25)
+    parts = [
+        (bins.edges, bins.errors, 0.4),
+        (panels.edges, panels.errors + panels.errors.mean() / 2, 0.4),
+        (np.append(gaps, 1 - gaps[::-1]), np.ones(49), 0.2),
+    ]
+
+    def level(x):
+        return sum(w * np.interp(x, e, np.append(0, m.cumsum()) / m.sum()) for e, m, w in parts)
+
+    x, marginals = rng.random(20) ** 9 + 1e-14, Marginals(vegas, [panels])
+    density = sum(w * (m / m.sum() / np.diff(e))[np.digitize(x, e) - 1] for e, m, w in parts)
+    np.testing.assert_allclose(np.exp(marginals.log_density(Points(x[:, None]))), density)
+    unseen = np.linalg.norm(panels.errors / (1 + 50 * np.diff(level(panels.edges))))
+    assert marginals.unseen(50) == pytest.approx(unseen)
+
+
+@QUICK
+@given(SEEDS, st.integers(0, 20), st.integers(1, 3))
+def test_values_in_the_units_of_a_control(seed, n, width):
+    rng = np.random.default_rng(seed)
+    values, units, log_f = rng.normal(0, 150, (n, width)), rng.random(width), rng.normal(size=n)
+    expected = np.minimum(np.exp(values - 2) / units, 1e100)
+    np.testing.assert_allclose(_control.scaled(values, True, 2, units), expected)
+    expected = np.clip(values * np.exp(225) / units, -1e100, 1e100)
+    np.testing.assert_allclose(_control.scaled(values, False, -225, units), expected)
+    sizes = abs(values).max(axis=1)
+    np.testing.assert_allclose(_control.log_sizes(values), np.log(sizes))
+    gaps = abs(np.exp(log_f + 5) - sizes)
+    np.testing.assert_allclose(_control.log_gaps(log_f, -5, values), np.log(gaps))

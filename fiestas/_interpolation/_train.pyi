@@ -1,13 +1,11 @@
-from fiestas._numbers import Array, Rows
+from collections.abc import Sequence
+from typing import TypeAlias
 
-def contract(
-    left: Array,
-    x: Array,
-    which: Rows,
-    edges: Array,
-    nodes: Array,
-    factors: Array,
-    powers: tuple[float, float],
-    core: Array,
-) -> Array: ...
-def skeleton(matrix: Array, tolerance: float, most: int) -> tuple[Rows, Array]: ...
+from fiestas._interpolation.panels import Panels
+from fiestas._numbers import Array
+
+_Links: TypeAlias = Sequence[tuple[int, Panels, Array, Array]]
+
+def values(links: _Links, u: Array) -> Array: ...
+def residuals(links: _Links, u: Array, values: Array) -> Array: ...
+def integral(links: _Links) -> Array: ...

@@ -1,126 +1,189 @@
-"""The kernels of a tensor train. BLAS is avoided: its rounding depends on its number of threads."""
+"""Evaluate and integrate the links of a train. BLAS is avoided: its rounding depends on threads."""
 
-import numpy as np
+from fiestas._numbers import EDGE
 
-from libc.math cimport fabs, pow
+from libc.math cimport fabs
 
+from fiestas._interpolation.panels cimport ORDER, Panels, basis, blur, locate
+from fiestas._kernels._arrays cimport (
+    Doubles, Indices, doubles, empty, expect, new_indices, row, zeros
+)
 from fiestas._kernels._clones cimport cloned
+from fiestas._kernels._linalg cimport product
 
 cdef enum:
-    MAX_NODES = 64
-    AT_ONCE = 7  # rows, to spare loads and stores
+    CHUNK = 1024  # points that go through all the links together, and stay in the cache
+    TILE = 64  # of those, points of one panel that are interpolated together
+    VECTOR = 4  # a tile is filled up to a multiple of this
+    MAX_RANK = 64
+
+# Below it, rounding is left to average out: ignoring it would be a bias.
+cdef double LEAST_BLUR = 2.0**-36
+cdef double LEAST_SPACING = 2 * EDGE
 
 
-cdef cloned _add_rows(
-    double *total,
-    double factor,
-    const double *weights,
-    const double *rows,
-    Py_ssize_t count,
-    Py_ssize_t stride,
-    Py_ssize_t size,
+cdef class Factor:
+    """A link whose shapes have been checked, and room to sort a chunk by its panels."""
+
+    cdef Py_ssize_t axis, r, s
+    cdef Panels panels
+    cdef Doubles core
+    cdef Indices ends
+
+
+cdef list _factors(links):
+    cdef list factors = []
+    cdef Factor own
+    cdef Py_ssize_t r = 1
+    for link in links:
+        own = Factor.__new__(Factor)
+        own.axis, own.panels, own.core = link[0], link[1], doubles(link[2])
+        own.r, own.s = r, own.core.width // (ORDER * r)
+        expect(own.core.rows == len(own.panels) and own.core.width == ORDER * r * own.s > 0)
+        expect(r <= MAX_RANK)
+        own.ends, r = new_indices(own.panels.count), own.s
+        factors.append(own)
+    expect(len(factors) > 0)
+    return factors
+
+
+cdef cloned _interpolate(
+    Factor own,
+    Py_ssize_t p,
+    const double* u,
+    Py_ssize_t ndim,
+    const int* which,
+    Py_ssize_t n,
+    const double* rows,
+    double* out,
 ) noexcept nogil:
-    """Add `factor` times a weighted sum of `count` rows of `size`, which lie `stride` apart."""
-    cdef double own[AT_ONCE]
-    cdef double part
-    cdef Py_ssize_t first, i, b
-    for first in range(count // AT_ONCE):
-        for i in range(AT_ONCE):
-            own[i] = weights[AT_ONCE * first + i]
-        for b in range(size):
-            part = own[0] * rows[b]
-            for i in range(1, AT_ONCE):
-                part += own[i] * rows[i * stride + b]
-            total[b] += factor * part
-        rows += AT_ONCE * stride
-
-
-def contract(
-    const double[:, ::1] left,
-    const double[::1] x,
-    const Py_ssize_t[::1] which,
-    const double[::1] edges,
-    const double[::1] nodes,
-    const double[:, ::1] factors,
-    (double, double) powers,
-    const double[:, :, :, ::1] core,
-):
-    """Each row of `left` (n, r), times the (r, s) matrix that `core` interpolates at its `x`.
-
-    `core` is (panels, nodes, r, s), and `which` names each point's panel. Lagrange's basis has the
-    constant `factors`, and in the two outer panels a power of the distance from the face.
-    """
-    cdef Py_ssize_t n = x.shape[0], panels = core.shape[0], order = core.shape[1]
-    cdef Py_ssize_t r = core.shape[2], s = core.shape[3], k, p, i, a
-    if not (
-        left.shape[0] == which.shape[0] == n
-        and left.shape[1] == r > 0 < s
-        and edges.shape[0] - 1 == factors.shape[0] == panels
-        and nodes.shape[0] == factors.shape[1] == order <= MAX_NODES
-        and order % AT_ONCE == 0
-    ):
-        raise ValueError("the shapes of the points, the panels and the core do not agree")
-    for k in range(n):
-        if not 0 <= which[k] < panels:
-            raise ValueError("a point lies in no panel")
-    result = np.zeros((n, s))
-    cdef double[:, ::1] out = result
-    cdef double basis[MAX_NODES]
-    cdef double width, t, product
-    cdef double *total
-    with nogil:
+    """Multiply the `rows` of a tile by the link's matrix. The vectors run across the points."""
+    cdef double[ORDER][TILE] weights
+    cdef double[MAX_RANK][TILE] left
+    cdef double[TILE] x, sums
+    cdef double[ORDER] nodes
+    cdef double entry
+    cdef Py_ssize_t a, b, i, k, j, r = own.r, s = own.s, size = (n + VECTOR - 1) & -VECTOR
+    cdef const double* core = row(own.core, p)
+    for k in range(size):
+        j = which[min(k, n - 1)]
+        x[k] = u[j * ndim]
+        for a in range(r):
+            left[a][k] = rows[j * r + a]
+    basis(own.panels, p, x, size, TILE, weights[0])
+    for b in range(s):
+        for k in range(size):
+            sums[k] = 0
+        for a in range(r):
+            for i in range(ORDER):
+                nodes[i] = core[(i * r + a) * s + b]
+            for k in range(size):
+                entry = nodes[0] * weights[0][k]
+                for i in range(1, ORDER):
+                    entry += nodes[i] * weights[i][k]
+                sums[k] += left[a][k] * entry
         for k in range(n):
-            p, total = which[k], &out[k, 0]
-            width = edges[p + 1] - edges[p]
-            t, product = (x[k] - edges[p]) / width, 1
-            if p == 0 and powers[0] != 0:
-                product = pow(t, powers[0])
-            elif p == panels - 1 and powers[1] != 0:
-                product = pow((edges[panels] - x[k]) / width, powers[1])
-            for i in range(order):
-                basis[i] = product * factors[p, i]
-                product *= t - nodes[i]
-            product = 1
-            for i in range(order - 1, -1, -1):
-                basis[i] *= product
-                product *= t - nodes[i]
-            for a in range(r):
-                _add_rows(total, left[k, a], basis, &core[p, 0, a, 0], order, r * s, s)
-    return result
+            out[which[k] * s + b] = sums[k]
 
 
-def skeleton(const double[:, ::1] matrix, double tolerance, Py_ssize_t most):
-    """From one to `most` rows, and the coefficients (m, rank) that give every row from those.
+cdef void _multiply(
+    Factor own, const double* u, Py_ssize_t ndim, Py_ssize_t n, const double* rows, double* out
+) noexcept nogil:
+    """The same for a chunk, whose coordinates lie `ndim` apart."""
+    cdef int[CHUNK] panel, order
+    cdef Py_ssize_t k, p, size, first = 0, count = own.panels.count
+    cdef Py_ssize_t* ends = own.ends.at
+    cdef const double* edges = own.panels.bounds.at
+    for p in range(count):
+        ends[p] = 0
+    for k in range(n):
+        panel[k] = <int>locate(edges, count, u[k * ndim])
+        ends[panel[k]] += 1
+    for p in range(count):
+        ends[p], first = first, first + ends[p]
+    for k in range(n):
+        order[ends[panel[k]]] = <int>k
+        ends[panel[k]] += 1
+    first = 0
+    for p in range(count):
+        while first < ends[p]:
+            size = min(ends[p] - first, TILE)
+            _interpolate(own, p, u, ndim, order + first, size, rows, out)
+            first += size
 
-    This is Gaussian elimination with complete pivoting, until no entry is left above `tolerance`.
-    """
-    cdef Py_ssize_t m = matrix.shape[0], n = matrix.shape[1], rank = 0, i, j, top = 0, column = 0
-    most = min(most, m, n)
-    if most < 1:
-        raise ValueError("there must be a row to choose")
-    found, chosen = np.zeros((m, most)), np.zeros(most, dtype=np.intp)
-    cdef double[:, ::1] rest = np.array(matrix), coefficients = found
-    cdef Py_ssize_t[::1] rows = chosen
-    cdef double largest, factor
-    with nogil:
-        while rank < most:
-            largest = 0
-            for i in range(m):
-                for j in range(n):
-                    if fabs(rest[i, j]) > largest:
-                        largest, top, column = fabs(rest[i, j]), i, j
-            if largest == 0 or (rank and largest <= tolerance):
-                break
-            for i in range(m):
-                if i != top:
-                    factor = rest[i, column] / rest[top, column]
-                    for j in range(n):
-                        rest[i, j] -= factor * rest[top, j]
-                    for j in range(rank):
-                        coefficients[i, j] -= factor * coefficients[top, j]
-                    rest[i, column], coefficients[i, rank] = 0, factor
-            rest[top, :] = 0
-            coefficients[top, :] = 0
-            coefficients[top, rank], rows[rank] = 1, top
-            rank += 1
-    return chosen[: max(rank, 1)], found[:, : max(rank, 1)]
+
+cdef Doubles _values(list factors, Doubles u):
+    cdef Factor own, last = factors[len(factors) - 1]
+    cdef Py_ssize_t k, n, first = 0, rank = 1
+    for own in factors:
+        expect(0 <= own.axis < u.width)
+        rank = max(rank, own.r)
+    cdef Doubles out = empty(u.rows, last.s), spare = empty(2, min(u.rows, CHUNK) * rank)
+    cdef double* rows = row(spare, 0)
+    cdef double* products = row(spare, 1)
+    cdef double* target
+    while first < u.rows:
+        n = min(u.rows - first, CHUNK)
+        for k in range(n):
+            rows[k] = 1
+        for own in factors:
+            target = row(out, first) if own is last else products
+            with nogil:
+                _multiply(own, row(u, first) + own.axis, u.width, n, rows, target)
+            rows, products = products, rows
+        first += n
+    return out
+
+
+def values(links, u):
+    """The (n, K) product of the links at each point."""
+    return _values(_factors(links), doubles(u)).array
+
+
+cdef void _add_blurs(Panels panels, const double* u, Py_ssize_t ndim, Doubles blurs) noexcept:
+    """Those of the points in an outer panel with a negative power."""
+    cdef double lower = panels.bounds.at[1] if panels.powers[0] < 0 else 0
+    cdef double upper = panels.bounds.at[panels.count - 1] if panels.powers[1] < 0 else 1
+    cdef Py_ssize_t k
+    for k in range(blurs.size if lower > 0 or upper < 1 else 0):
+        if not lower <= u[k * ndim] <= upper:
+            blurs.at[k] += blur(panels, u[k * ndim], LEAST_SPACING)
+
+
+def residuals(links, u, values):
+    """The values less that product; zero where the rounding of a point by a pole explains that."""
+    cdef list factors = _factors(links)
+    cdef Doubles points = doubles(u), given = doubles(values), out = _values(factors, points)
+    cdef Doubles blurs = zeros(out.rows)
+    cdef Factor own
+    cdef Py_ssize_t k, i
+    cdef double noise, rest
+    expect(given.rows == out.rows and given.width == out.width)
+    for own in factors:
+        _add_blurs(own.panels, points.at + own.axis, points.width, blurs)
+    for k in range(out.rows):
+        noise = 0 if blurs.at[k] < LEAST_BLUR else blurs.at[k]
+        for i in range(k * out.width, (k + 1) * out.width):
+            rest = given.at[i] - out.at[i]
+            out.at[i] = rest if fabs(rest) > noise * fabs(out.at[i]) else 0
+    return out.array
+
+
+def integral(links):
+    """The (K,) integral of that product."""
+    cdef Doubles so_far = empty(1), matrix, part
+    cdef double[ORDER] weights
+    cdef Factor own
+    cdef Py_ssize_t p, i
+    so_far.at[0] = 1
+    for own in _factors(links):
+        matrix, part = zeros(own.r * own.s), empty(own.r * own.s)
+        for p in range(own.panels.count):
+            own.panels.weigh_nodes(p, weights)
+            product(weights, row(own.core, p), 1, ORDER, part.size, part.at)
+            for i in range(part.size):
+                matrix.at[i] += part.at[i]
+        part = empty(own.s)
+        product(so_far.at, matrix.at, 1, own.r, own.s, part.at)
+        so_far = part
+    return so_far.array

@@ -13,7 +13,8 @@ import numpy as np
 
 from fiestas._interpolation.marginals import Marginals
 from fiestas._interpolation.train import Goal, Train, blank, sweep
-from fiestas._methods.hybrid import estimator, flaws, magnitude, sampling, schedule, settings
+from fiestas._kernels._arrays import concatenated, take
+from fiestas._methods.hybrid import _control, estimator, flaws, sampling, schedule, settings
 from fiestas._methods.hybrid.flaws import Flaw
 from fiestas._methods.hybrid.records import Budget, Coroutine, Evaluations, Fit, Iteration
 from fiestas._methods.hybrid.search.batching import relayed
@@ -22,8 +23,8 @@ from fiestas._numbers import Array
 from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.vegas_map import VegasMap
-from fiestas._record import Record, replace
-from fiestas._weights import resample
+from fiestas._record import Record, cached, replace
+from fiestas._weights import drawn, resample
 
 
 class Control(Record):
@@ -46,7 +47,7 @@ class Control(Record):
     def is_gaining(self) -> bool:
         return self.gain > settings.SWEEP_GAIN and self.residual > settings.LEAST_RESIDUAL
 
-    @property
+    @cached
     def floor(self) -> float:
         """The error that the rounding of points by a pole leaves."""
         return math.hypot(*(panels.floor for panels in self.train.panels))
@@ -58,35 +59,47 @@ class Control(Record):
 
     def scaled(self, values: Array, log: bool) -> Array:
         """The integrand's values in its own units."""
-        with np.errstate(over="ignore"):
-            size = np.exp(values - self.log_unit) if log else values / math.exp(self.log_unit)
-            return np.clip(size / self.units, -settings.LARGEST, settings.LARGEST)
+        return _control.scaled(values, log, self.log_unit, self.units)
 
     def unseen(self, iterations: Sequence[Iteration]) -> float:
         """The mass that a flaw may hide from these iterations, on the residual or on f."""
-        return max((flaw.unseen(iterations) for flaw in self.flaws), default=0.0)
+        return max(flaws.unseen(self.flaws, iterations), default=0.0)
 
     def estimate(self, plain: estimator.Combined) -> tuple[Array, Array]:
         """The integral and its error, in the units of the plain estimate."""
-        residual = estimator.combine(self.iterations)
-        drawn = sum(each.n_drawn * each.proposal.share("marginals") for each in residual.iterations)
-        in_panels = self.marginals.unseen(drawn / settings.FLAW_HITS)
-        beyond = math.hypot(*(panels.beyond for panels in self.train.panels))
-        hidden = math.hypot(in_panels, beyond, self.unseen(residual.iterations)) * plain.sizes
-        if beyond + residual.share_on_faces * residual.sizes.max() > settings.MAX_ON_FACES:
-            hidden += np.inf
-        few = 2 / (1 + (residual.ess / settings.MIN_RESIDUAL_ESS) ** settings.ESS_POWER)
-        error = np.hypot(residual.error, (residual.share_on_faces + few) * residual.sizes)
+        value, error, hidden = self._estimate
         unit = self.units * np.exp(self.log_unit - plain.log_scale)
-        return unit * (self.train.integral + residual.value), np.hypot(unit * error, hidden)
+        if hidden == math.inf:
+            return unit * value, np.full_like(error, hidden)
+        return unit * value, np.hypot(unit * error, hidden * plain.sizes)
+
+    @cached
+    def _estimate(self) -> tuple[Array, Array, float]:
+        """The same in its own units, and the share of the integral that may hide from sampling."""
+        residual = estimator.combine(self.iterations)
+        sizes, on_faces = residual.sizes, residual.share_on_faces
+        count = sum(each.n_drawn * each.proposal.share("marginals") for each in residual.iterations)
+        in_panels = self.marginals.unseen(count / settings.FLAW_HITS)
+        beyond = math.hypot(*(panels.beyond for panels in self.train.panels))
+        hidden = math.hypot(in_panels, beyond, self.unseen(residual.iterations))
+        if beyond + on_faces * max(sizes.tolist()) > settings.MAX_ON_FACES:
+            hidden = math.inf
+        few = 2 / (1 + (residual.ess / settings.MIN_RESIDUAL_ESS) ** settings.ESS_POWER)
+        error = np.hypot(residual.error, (on_faces + few) * sizes)
+        return self.train.integral + residual.value, error, hidden
+
+
+def least_error(ndim: int) -> float:
+    """What rounding leaves, over the integral of |f|."""
+    return settings.ROUNDING * (ndim + 1)
 
 
 def start(task: Task, fit: Fit, latest: Iteration, units: Array) -> Control:
     """No interpolant yet. The first sweep goes through a few points drawn from the mass."""
     weights = np.exp(latest.sample.log_weights - latest.log_mass)
-    leads = latest.sample.u[resample(weights, settings.MIN_LEADS, task.rng)]
+    leads = take(latest.sample.u, resample(weights, settings.MIN_LEADS, task.rng))
     train = blank(task.ndim, task.resolution, task.rng)
-    units = np.where(units > 0, units, 1)
+    units = np.array([unit if unit > 0 else 1.0 for unit in units.tolist()])
     return Control(latest.log_mass, units, train, _marginals(fit, train), leads)
 
 
@@ -103,7 +116,7 @@ def next_stage(
     own = plain.worst(control.estimate(plain)[1]) if size else math.inf
     # At best, the error of sampling f would have fallen as the inverse of the number of points.
     is_ahead = own <= plain.worst(plain.error) * (1 - control.spent / budget.spent) < math.inf
-    if own < settings.ROUNDING * (len(control.train.links) + 1):
+    if own < least_error(len(control.train.links)):
         return None  # any budget that is left goes to f, which costs less time
     if _sweep_is_due(control, is_ahead, budget.spent) and _affords(
         control, budget.remaining - size
@@ -148,25 +161,24 @@ def _improve(
     residual = max(math.exp(new.iterations[0].log_mass), settings.LEAST_RESIDUAL)
     new = replace(new, residual=residual, gain=control.residual / residual)
     known = known[known.log_f > -np.inf][-min(settings.BLOCK, most) :]
-    with np.errstate(divide="ignore"):  # only the modulus of f has been kept
-        gaps = np.exp(known.log_f - control.log_unit) - np.abs(train(known.u)).max(axis=1)
-        seen = Evaluations(known.u, np.log(np.abs(gaps)))
+    # Only the modulus of f has been kept.
+    seen = Evaluations(known.u, _control.log_gaps(known.log_f, control.log_unit, train(known.u)))
     return (yield from relayed(_audit(new, seen, rng), partial(_log_residuals, train)))
 
 
 def _audit(control: Control, seen: Evaluations, rng: np.random.Generator) -> Coroutine[Control]:
     latest = control.iterations[-1]
     count = max(settings.MIN_LEADS, int(settings.LEADS_PER_RANK * control.train.rank))
-    heavy = yield from flaws.suspects(seen, control.leads, latest, count)
+    heavy, log_weights = yield from flaws.suspects(seen, control.leads, latest, count)
     # A point of the search may show a flaw in a train that is exact wherever it was sampled.
-    least = flaws.masses(heavy, latest, len(seen) + latest.n_drawn)
-    residual = least.max(initial=control.residual)
-    is_telling = settings.LEAST_RESIDUAL < residual and control.residual < settings.MAX_RESIDUAL
-    found = yield from flaws.measured(heavy[: settings.FLAWS * is_telling], least, rng)
-    missed = [flaw for flaw in found if flaw.unseen([latest]) > latest.error.max()]
-    lots = latest.sample.log_weights + rng.gumbel(size=len(latest.sample))
-    drawn = latest.sample.u[np.argsort(-lots)[:count]]
-    leads = np.concatenate([*(flaw.top.u for flaw in missed), heavy.u[:1], drawn, control.leads])
+    least = (np.exp(log_weights) / (len(seen) + latest.n_drawn)).tolist()
+    largest = max([control.residual, *least])
+    is_telling = settings.LEAST_RESIDUAL < largest and control.residual < settings.MAX_RESIDUAL
+    found = (yield from flaws.measured(heavy[: settings.FLAWS], least, rng)) if is_telling else []
+    error, unseen = max(latest.error.tolist()), flaws.unseen(found, [latest])
+    missed = [flaw for flaw, mass in zip(found, unseen, strict=True) if mass > error]
+    by_lot = take(latest.sample.u, drawn(latest.sample.log_weights, count, rng))
+    leads = concatenated([*(flaw.top.u for flaw in missed), heavy.u[:1], by_lot, control.leads])
     gaussians = (*control.missed, *(flaw.gaussian for flaw in missed))[-settings.MAX_PATCHES :]
     residual = max([control.residual, *(math.exp(flaw.log_mass) for flaw in missed)])
     return replace(
@@ -191,15 +203,11 @@ def _sample(control: Control, fit: Fit, size: int, rng: np.random.Generator) -> 
 def _some_residuals(control: Control, u: Array) -> Generator[Array, Array, tuple[Array, Array]]:
     u = u[: batch_limit(len(control.units))]
     residuals = control.train.residuals(u, (yield u))
-    return residuals, _log_size(residuals)
+    return residuals, _control.log_sizes(residuals)
 
 
 def _log_residuals(train: Train, u: Array) -> Coroutine[Array]:
-    return _log_size(train.residuals(u, (yield u)))
-
-
-def _log_size(residuals: Array) -> Array:
-    return magnitude.log_magnitude(residuals, np.ones(residuals.shape[1]))
+    return _control.log_sizes(train.residuals(u, (yield u)))
 
 
 def _marginals(fit: Fit, train: Train) -> Marginals:

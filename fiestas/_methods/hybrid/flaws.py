@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fiestas._kernels._arrays import concatenated, take
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Iteration, Peaks
 from fiestas._methods.hybrid.search.ascent import ascend
@@ -27,29 +28,39 @@ class Flaw(Record):
     gaussian: GaussianMixture
     log_mass: float
 
-    def unseen(self, iterations: Sequence[Iteration]) -> float:
-        """Its mass, as far as the iterations may have drawn too few points there to show it."""
-        log_volume = self.log_mass - self.top.log_f[0]
-        log_chances = [each.proposal.log_density(self.top.points)[0] for each in iterations]
-        chances = np.exp(np.minimum(np.add(log_chances, log_volume), 0))
-        hits = float((chances * [each.n_drawn for each in iterations]).sum())
-        return math.exp(self.log_mass) / (1 + hits / settings.FLAW_HITS)
+
+def unseen(flaws: Sequence[Flaw], iterations: Sequence[Iteration]) -> list[float]:
+    """The mass of each, as far as the iterations may have drawn too few points there to show it."""
+    if not flaws:
+        return []
+    tops = Evaluations.joined([flaw.top for flaw in flaws])
+    log_densities = [each.proposal.log_density(tops.points).tolist() for each in iterations]
+    masses = []
+    for i, (flaw, log_f) in enumerate(zip(flaws, tops.log_f.tolist(), strict=True)):
+        chances = [math.exp(min(each[i] + flaw.log_mass - log_f, 0)) for each in log_densities]
+        hits = sum(chance * each.n_drawn for chance, each in zip(chances, iterations, strict=True))
+        masses.append(math.exp(flaw.log_mass) / (1 + hits / settings.FLAW_HITS))
+    return masses
 
 
 def suspects(
     seen: Evaluations, leads: Array, latest: Iteration, count: int
-) -> Coroutine[Evaluations]:
-    """The heaviest of the iteration's points, the last `leads`, and those `seen` only roughly."""
-    u = np.unique(np.concatenate([_heaviest(seen, latest, count).u, leads]), axis=0)
-    return _heaviest(Evaluations.joined([Evaluations(u, (yield u)), latest.sample]), latest, count)
+) -> Coroutine[tuple[Evaluations, Array]]:
+    """The heaviest of the iteration's points, the last `leads`, and those `seen` only roughly.
+
+    With them come their log weights under the iteration's proposal.
+    """
+    rough = _heaviest(seen, _log_weights(seen, latest), count)[0]
+    u = _distinct(concatenated([rough.u, leads]))
+    exact, sample = Evaluations(u, (yield u)), latest.sample
+    own = sample.log_weights + math.log(latest.n_drawn)
+    log_weights = concatenated([_log_weights(exact, latest), own])
+    return _heaviest(Evaluations.joined([exact, sample]), log_weights, count)
 
 
-def masses(at: Evaluations, iteration: Iteration, size: int) -> Array:
-    """What each point would stand for among so many of the iteration's."""
-    return np.asarray(np.exp(_log_weights(at, iteration)) / size)
-
-
-def measured(starts: Evaluations, least: Array, rng: np.random.Generator) -> Coroutine[list[Flaw]]:
+def measured(
+    starts: Evaluations, least: Sequence[float], rng: np.random.Generator
+) -> Coroutine[list[Flaw]]:
     """The flaw that lies uphill of each start, which itself stands for the mass `least`."""
     stages = [_flaw(starts[i : i + 1], least[i], rng) for i in range(len(starts))]
     return (yield from together(stages))
@@ -66,8 +77,13 @@ def _flaw(start: Evaluations, least: float, rng: np.random.Generator) -> Corouti
     return Flaw(Evaluations(peak.u, peak.log_f), patch.gaussian, patch.log_mass)
 
 
-def _heaviest(at: Evaluations, iteration: Iteration, count: int) -> Evaluations:
-    return at[Evaluations(at.u, _log_weights(at, iteration)).highest(count)]
+def _distinct(u: Array) -> Array:
+    return np.array(list(dict.fromkeys(map(tuple, u.tolist()))))
+
+
+def _heaviest(at: Evaluations, log_weights: Array, count: int) -> tuple[Evaluations, Array]:
+    rows = Evaluations(at.u, log_weights).highest(count)
+    return at[rows], take(log_weights, rows)
 
 
 def _log_weights(at: Evaluations, iteration: Iteration) -> Array:

@@ -1,0 +1,29 @@
+from collections.abc import Sequence
+
+import numpy as np
+
+from fiestas._numbers import Array
+
+ORDER: int
+
+class Rule:
+    nodes: list[float]
+    def __init__(self, rng: np.random.Generator) -> None: ...
+
+class Panels:
+    rule: Rule
+    edges: Array
+    errors: Array
+    points: Array
+    powers: list[float]
+    beyond: float
+    floor: float
+    def __init__(
+        self,
+        rule: Rule,
+        resolution: Sequence[float],
+        edges: Array,
+        errors: Array | None = None,
+        powers: Sequence[float] = (0, 0),
+    ) -> None: ...
+    def __len__(self) -> int: ...
