@@ -22,11 +22,12 @@ def stands_out(values, i, rise):
 @given(seed=st.integers(0, 999), n=st.integers(0, 60), rise=st.floats(0, 3))
 def test_maxima_are_those_of_enough_prominence(seed, n, rise):
     values = np.random.default_rng(seed).normal(size=n).cumsum()
-    maxima, minima = turning_points(values, rise)
+    turns = turning_points(values, rise)
+    maxima, minima = turns[::2], turns[1::2]
     assert maxima.tolist() == [i for i in range(n) if stands_out(values, i, rise)]
     assert minima.tolist() == [a + values[a:b].argmin() for a, b in pairwise(maxima)]
 
 
 def test_zeros_part_maxima():
-    maxima, minima = turning_points(np.array([-np.inf, 0, -np.inf, -np.inf, 1, -np.inf]), 1)
-    assert (maxima.tolist(), minima.tolist()) == ([1, 4], [2])
+    turns = turning_points(np.array([-np.inf, 0, -np.inf, -np.inf, 1, -np.inf]), 1)
+    assert turns.tolist() == [1, 2, 4]

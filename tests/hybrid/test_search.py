@@ -6,7 +6,7 @@ from stages import drive, findings, fit_to, normal, patch, peak, seen, stream, s
 
 from fiestas._methods.hybrid import adaptation, settings
 from fiestas._methods.hybrid.records import Peaks
-from fiestas._methods.hybrid.search import exploration, hill_valley, peaks, rounds
+from fiestas._methods.hybrid.search import _clouds, exploration, hill_valley, peaks, rounds
 from fiestas._methods.hybrid.search.approach import approach
 from fiestas._methods.hybrid.search.archive import Archive
 from fiestas._methods.hybrid.search.stopping import Plan
@@ -48,19 +48,19 @@ def test_exploration_is_inside_the_cube_and_leaves_no_part_of_it_out():
 
 def test_clouds_reach_every_scale():
     rng, origin = np.random.default_rng(0), np.full((1, 2), 0.5)
-    about_peak = exploration.about_peaks(2000, peak([0.5, 0.5], 1e-7), rng)
+    about_peak = _clouds.about_peaks(2000, peak([0.5, 0.5], 1e-7), rng)
     blind = exploration.at_every_scale(1000, origin, rng)
     for distances in (abs(about_peak - 0.5), abs(blind - 0.5), 1 - blind):
         assert np.histogram(np.log10(distances[:, 0]), bins=range(-7, 1))[0].min() > 0
 
 
 def test_a_peak_that_a_face_cuts_is_looked_for_at_the_opposite_face():
-    u = exploration.about_peaks(500, peak([0.999] + [0.5] * 5, 0.002), np.random.default_rng(0))
+    u = _clouds.about_peaks(500, peak([0.999] + [0.5] * 5, 0.002), np.random.default_rng(0))
     assert (abs(u - [0, *[0.5] * 5]) < 0.01).all(axis=1).any()
 
 
 def test_rivals_that_share_coordinates_with_a_peak_are_looked_for():
-    u = exploration.across_peaks(500, peak([0.3] * 8, 0.01), np.random.default_rng(0))
+    u = _clouds.across_peaks(500, peak([0.3] * 8, 0.01), np.random.default_rng(0))
     assert set(np.count_nonzero(u != 0.3, axis=1)) >= {1, 2, 3, 4}
     assert (u != 0.3).any(axis=1).all()
 
@@ -122,19 +122,19 @@ def test_a_maximum_is_new_unless_it_is_on_the_top_of_a_known_one():
 
 def test_only_peaks_that_matter_and_are_not_sampled_get_a_patch():
     every = Peaks.joined([TOP, peak([0.8, 0.8], 0.02), peak([0.8, 0.2], 1e-6, mass=1e-8)])
-    wanted = peaks.are_significant(every, 0) & peaks.are_apart(every, FIT)
-    assert wanted.tolist() == [False, True, False]
+    assert peaks.significant_rows(every, 0).tolist() == [0, 1]
+    assert peaks.apart(every, FIT).tolist() == [1, 2]
 
 
 def test_a_ripple_amid_the_gaussians_is_left_to_adaptation_but_a_spike_is_not():
     ripple, spike = (peak([0.31, 0.3], 0.002, mass) for mass in (0.2, 20))
-    assert peaks.are_apart(Peaks.joined([ripple, spike]), FIT).tolist() == [False, True]
+    assert peaks.apart(Peaks.joined([ripple, spike]), FIT).tolist() == [1]
 
 
 def test_more_of_a_ridge_is_as_high_as_a_known_peak_and_fits_a_gaussian_badly():
     new = Peaks.joined([peak([0.8, 0.8], 0.02, mass) for mass in (1, 1, 0.1)])
     patches = [patch([0.8, 0.8], 0.02, efficiency=each) for each in (0.2, 0.9, 0.2)]
-    assert peaks.are_on_ridge(new, patches, TOP, rise=1).tolist() == [True, False, False]
+    assert peaks.are_on_ridge(new, patches, TOP, rise=1) == [True, False, False]
 
 
 def test_a_plateau_gives_no_starts():

@@ -5,8 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from fiestas._kernels._arrays import concatenated
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations
+from fiestas._methods.hybrid.search._rows import filled
 from fiestas._numbers import Mask, Rows
 from fiestas._record import replace
 from fiestas._tessellation import local_maxima
@@ -17,11 +19,14 @@ class Archive(Evaluations):
 
     @classmethod
     def of(cls, new: Evaluations, tried: bool = False) -> Self:
-        return cls(new.u, new.log_f, np.full(len(new), tried))
+        return cls(new.u, new.log_f, filled(len(new), tried))
 
     def extended(self, new: Sequence[Evaluations], tried: bool = False) -> Self:
-        parts = [self.of(each, tried) for each in new if len(each)]
-        return self.joined([self, *parts]) if parts else self
+        if not any(map(len, new)):
+            return self
+        u = concatenated([self.u, *[each.u for each in new]])
+        log_f = concatenated([self.log_f, *[each.log_f for each in new]])
+        return type(self)(u, log_f, concatenated([self.tried, filled(len(u) - len(self), tried)]))
 
     def thinned(self, rng: np.random.Generator) -> Self:
         """A bounded number. Points already tried stay, or their neighbours would pass for maxima."""
@@ -33,6 +38,8 @@ class Archive(Evaluations):
 
     def marked(self, rows: Rows) -> Self:
         """With these rows tried."""
+        if not len(rows):
+            return self
         tried = self.tried.copy()
         tried[rows] = True
         return replace(self, tried=tried)

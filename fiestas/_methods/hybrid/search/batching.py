@@ -1,34 +1,35 @@
 """Let many coroutines share their batches, so that the batches are wide enough for workers."""
 
 from collections.abc import Callable, Generator, Sequence
-from itertools import accumulate, pairwise
 from typing import Any
 
-import numpy as np
-
+from fiestas._kernels._arrays import concatenated
 from fiestas._methods.hybrid.records import Coroutine, Outcome
+from fiestas._methods.hybrid.search._clouds import jittered
 from fiestas._numbers import Array
 
-JITTER = 2.0**-42  # some thousands of times the spacing of doubles
+__all__ = ["attempt", "jittered", "relayed", "together"]
 
 
 def together(coroutines: Sequence[Coroutine[Outcome]]) -> Generator[Array, Any, list[Outcome]]:
     """Run them side by side, and give what they return. If sent None, give what it has so far."""
     outcomes = {}
-    replies: list[tuple[int, Any]] = [(i, None) for i in range(len(coroutines))]
-    while True:
-        asking, batches = [], []
-        for i, log_f in replies:
+    asking = [(i, 0, 0) for i in range(len(coroutines))]  # each with its rows of the last batch
+    log_f: Any = None
+    while asking:
+        asked, asking, batches, size = asking, [], [], 0
+        for i, start, stop in asked:
             try:
-                batches.append(coroutines[i].send(log_f))
-                asking.append(i)
+                u = coroutines[i].send(log_f if log_f is None else log_f[start:stop])
             except StopIteration as end:
                 outcomes[i] = end.value
-        log_f = (yield np.concatenate(batches)) if asking else None
-        if log_f is None:
-            return [outcomes[i] for i in sorted(outcomes)]
-        ends = pairwise(accumulate(map(len, batches), initial=0))
-        replies = [(i, log_f[start:stop]) for i, (start, stop) in zip(asking, ends, strict=True)]
+                continue
+            asking.append((i, size, size + len(u)))
+            batches.append(u)
+            size += len(u)
+        if asking and (log_f := (yield concatenated(batches))) is None:
+            break
+    return [outcomes[i] for i in sorted(outcomes)]
 
 
 def attempt(coroutine: Coroutine[Outcome], otherwise: Outcome) -> Generator[Array, Any, Outcome]:
@@ -52,8 +53,3 @@ def relayed(
             u = stage.send((yield from answer(u)))
     except StopIteration as end:
         return end.value
-
-
-def jittered(u: Array, rng: np.random.Generator) -> Array:
-    """Move points inward very slightly, so that no symmetry puts one exactly on a pole."""
-    return u + np.copysign(JITTER, 0.5 - u) * rng.random(u.shape)

@@ -5,10 +5,13 @@ from typing import Self
 
 import numpy as np
 
+from fiestas._kernels._arrays import concatenated, take
+from fiestas._kernels._vector import maximum
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations, Peaks
-from fiestas._methods.hybrid.search.peaks import flanks, reach
-from fiestas._numbers import Array, Mask, Rows
+from fiestas._methods.hybrid.search._flanks import are_nested, flanks
+from fiestas._methods.hybrid.search._rows import nonzero, others, over, subset, unmarked
+from fiestas._numbers import Array, Rows
 from fiestas._record import Record, replace
 
 
@@ -23,18 +26,21 @@ class Census(Record):
     @classmethod
     def of(cls, even: Evaluations, n_even: int) -> Self:
         none = Peaks.none(even.u.shape[1])
-        return cls(n_even, even[even.log_f > -np.inf], none, none.log_f)
+        return cls(n_even, nonzero(even), none, none.log_f)
 
     def with_peaks(self, new: Peaks, log_masses: Sequence[float] | Array) -> Self:
-        peaks = Peaks.joined([self.peaks, new])
-        return replace(self, peaks=peaks, log_masses=np.append(self.log_masses, log_masses))
+        if not len(new):
+            return self
+        peaks = Peaks.joined([self.peaks, new]) if len(self.peaks) else new
+        log_masses = concatenated([self.log_masses, np.asarray(log_masses, dtype=float)])
+        return replace(self, peaks=peaks, log_masses=log_masses)
 
     def without(self, rows: Rows) -> Self:
-        rest = np.delete(np.arange(len(self.peaks)), rows)
-        return replace(self, peaks=self.peaks[rest], log_masses=self.log_masses[rest])
+        rest = others(rows, len(self.peaks))
+        return replace(self, peaks=subset(self.peaks, rest), log_masses=take(self.log_masses, rest))
 
     def with_points(self, even: Evaluations) -> Self:
-        kept = Evaluations.joined([self.kept, even[even.log_f > -np.inf]])
+        kept = Evaluations.joined([self.kept, nonzero(even)])
         if len(kept) > settings.MAX_ARCHIVE and len(self.peaks):
             # The points of a peak that is still unknown stand out from the flanks of the others.
             owner, descent = flanks(self.peaks, kept)
@@ -48,18 +54,20 @@ class Census(Record):
 
         A peak on top of a broader one is left out: it is found from there.
         """
-        weighty = self.log_masses > min(log_mass, self.log_masses.max(initial=0)) - settings.WEIGHTY
-        if not weighty.any():
+        if len(self.peaks) < 2:
             return len(self.kept)
-        peaks, owner = self.peaks[weighty], self._owners(self.kept, weighty)
-        hits = np.bincount(owner, minlength=len(self.peaks))[weighty]
-        volumes = peaks.gaussians.log_volume
-        holds = peaks.gaussians.distances(peaks.points) < 2 * reach(peaks)
-        return int(hits[~(holds & (volumes[:, None] > volumes)).any(axis=0)].min())
+        scale = min(log_mass, max(maximum(self.log_masses), 0))
+        rows = over(self.log_masses, scale - settings.WEIGHTY)
+        if not len(rows):
+            return len(self.kept)
+        weighty = subset(self.peaks, rows)
+        hits = np.bincount(self._owners(rows, weighty), minlength=len(self.peaks))
+        return int(min(take(hits, take(rows, unmarked(are_nested(weighty)))).tolist()))
 
-    def _owners(self, at: Evaluations, weighty: Mask) -> Rows:
+    def _owners(self, rows: Rows, weighty: Peaks) -> Rows:
         """A heavy tail reaches far beyond its Gaussian, so no peak owns a point above its top."""
-        owner = flanks(self.peaks, at)[0]
-        above = at.log_f > self.peaks.log_f[owner] + settings.CLEAR_RISE
-        owner[above] = np.flatnonzero(weighty)[flanks(self.peaks[weighty], at[above])[0]]
+        owner = flanks(self.peaks, self.kept)[0]
+        if weighty is not self.peaks:
+            above = over(self.kept.log_f - take(self.peaks.log_f, owner), settings.CLEAR_RISE)
+            owner[above] = take(rows, flanks(weighty, self.kept[above])[0])
         return owner

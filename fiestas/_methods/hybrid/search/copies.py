@@ -8,10 +8,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from fiestas._kernels._arrays import take
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
+from fiestas._methods.hybrid.search._flanks import are_level, are_on_top, flanks
+from fiestas._methods.hybrid.search._limits import opposite
+from fiestas._methods.hybrid.search._rows import over, under, unmarked
 from fiestas._methods.hybrid.search.ascent import ascend
-from fiestas._methods.hybrid.search.peaks import are_on_top, flanks, with_maxima
+from fiestas._methods.hybrid.search.peaks import off_top, with_maxima
 from fiestas._numbers import Rows
 
 
@@ -36,11 +40,11 @@ def exchanges(ndim: int) -> Rows:
 def symmetries(top: Peaks, rise: float) -> Coroutine[tuple[Rows, Evaluations]]:
     """The exchanges that take `top` to another point as high, and all the points tried."""
     orders = exchanges(top.u.shape[1])
-    images = Evaluations(top.u[0, orders], top.log_f.repeat(len(orders)))
-    apart = ~are_on_top(images, top, rise)
-    orders, u = orders[apart], images.u[apart]
-    images = Evaluations(u, (yield u))
-    return orders[np.abs(images.log_f - top.log_f) < rise], images
+    images = Evaluations(top.u.take(orders), top.log_f.repeat(len(orders)))
+    apart = unmarked(are_on_top(images, top, rise))
+    u = take(images.u, apart)
+    images = Evaluations(u, (yield u)) if len(u) else images[:0]
+    return take(orders, take(apart, are_level(images, top, rise))), images
 
 
 def is_on_ridge(top: Peaks, orders: Rows, rise: float) -> Coroutine[bool]:
@@ -69,7 +73,7 @@ def with_copies(known: Peaks, new: Peaks, orders: Rows, rise: float) -> Coroutin
         n_known = len(known)
         for order in orders:
             images = Peaks(new.u[:, order], new.log_f, new.cov[:, order][:, :, order])
-            images = images[~are_on_top(images, known, rise)]
+            images = off_top(images, known, rise)
             if len(images):
                 images = images[np.abs((yield images.u) - images.log_f) < rise]
                 known = with_maxima(known, images, rise)
@@ -81,17 +85,8 @@ def across_faces(new: Peaks, known: Peaks) -> Coroutine[Evaluations]:
     """High points that no known peak explains, opposite to where the `new` ones meet a face."""
     if not len(new):
         return new
-    variances = np.diagonal(new.cov, axis1=1, axis2=2)
-    gaps = np.stack([-new.u, 1 - new.u])
-    side, peak, axis = np.nonzero(gaps**2 / variances < 2 * settings.NEGLIGIBLE)
-    # The top of the Gaussian on that face.
-    u = (
-        new.u[peak]
-        + new.cov[peak, axis] * (gaps[side, peak, axis] / variances[peak, axis])[:, None]
-    )
-    u[np.arange(len(u)), axis] = 1 - side
-    inset = settings.STENCIL * np.diagonal(new.gaussians.root, axis1=1, axis2=2)[peak]
-    u = np.clip(u, inset, 1 - inset)
+    u, least = opposite(new)
+    if not len(u):
+        return new[:0]
     seen = Evaluations(u, (yield u))
-    high = seen.log_f > new.log_f[peak] - settings.NEGLIGIBLE
-    return seen[high & (flanks(known, seen)[1] < 0.5)]
+    return seen[under(flanks(known, seen)[1], 0.5, over(seen.log_f - least, 0))]

@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fiestas._kernels._arrays import rows_where, take
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations
+from fiestas._methods.hybrid.search._limits import beside, envelope
+from fiestas._methods.hybrid.search._rows import over
 from fiestas._methods.protocol import Face
 from fiestas._numbers import Array, Mask, Rows
 
@@ -22,36 +25,34 @@ class Faces(NamedTuple):
 
 def probe_faces(start: Evaluations, log_mass: float, infinite: Mask) -> Coroutine[Faces]:
     """Follow |f| from `start` to each face, given a guess at the integral."""
-    axis, side = np.divmod(np.arange(2 * start.u.size), 2)
-    per_e_fold = np.empty((0, len(axis)))  # the logarithm of the mass in each e-fold of the gap
-    for gap in GAPS:
-        if not len(axis):
-            return Faces()
-        heights = yield from _envelope(start.u, axis, side, gap, infinite[axis, side])
-        per_e_fold = np.vstack([per_e_fold, heights])
-        matters = per_e_fold[-1] > start.log_f - settings.NEGLIGIBLE
-        axis, side, per_e_fold = axis[matters], side[matters], per_e_fold[:, matters]
+    numbers, far = np.arange(2 * start.u.size), infinite.ravel()  # 2 axis + side
+    heights: list[Array] = []
+    for i in range(len(GAPS)):
+        if not len(numbers):
+            break
+        heights.append((yield from _envelope(start.u, numbers, GAPS[i : i + 1], far)))
+        matter = over(heights[-1], start.log_f.item(0) - settings.NEGLIGIBLE)
+        numbers, heights = take(numbers, matter), [take(each, matter) for each in heights]
+    return _judged(numbers, np.array(heights), log_mass) if len(numbers) else Faces()
+
+
+def _judged(numbers: Rows, per_e_fold: Array, log_mass: float) -> Faces:
+    """From the logarithm of the mass in an e-fold of each gap, at each face."""
     powers = np.diff(per_e_fold, axis=0) / np.diff(np.log(GAPS))[:, None]
     diverges = np.maximum(powers.max(axis=0), np.ptp(powers, axis=0)) < settings.LEAST_POWER
     beyond = per_e_fold[1] - np.log(np.maximum(powers[0], settings.LEAST_POWER))
     pressed = beyond > log_mass + np.log(settings.MAX_ON_FACES)
     resolved = np.spacing(np.abs(per_e_fold[0])) < settings.LEAST_POWER  # or it is rounding
-    faces = list(map(Face, axis.tolist(), side.tolist()))
+    faces = [Face(*divmod(number, 2)) for number in numbers.tolist()]
     first = next(compress(faces, diverges & resolved), None)
     pressed &= resolved
     return Faces(first, tuple(compress(faces, pressed)), tuple(powers[0, pressed].tolist()))
 
 
-def _envelope(start: Array, axis: Rows, side: Rows, gap: float, far: Mask) -> Coroutine[Array]:
+def _envelope(start: Array, numbers: Rows, gap: Array, far: Mask) -> Coroutine[Array]:
     """ln(|f| gap) at each face. Where a far tail oscillates, the highest of a few points."""
-
-    def heights(faces: Rows, gaps: Array) -> Coroutine[Array]:
-        u = np.repeat(start, len(faces) * len(gaps), axis=0).reshape(len(faces), len(gaps), -1)
-        u[np.arange(len(faces)), :, axis[faces]] = np.abs(side[faces, None] - gaps)
-        log_f = yield u.reshape(-1, start.size)
-        return np.asarray((log_f.reshape(len(faces), -1) + np.log(gaps)).max(axis=1))
-
-    top = yield from heights(np.arange(len(axis)), np.array([gap]))
-    if len(tails := np.flatnonzero(far & (top > -np.inf))):
-        top[tails] = yield from heights(tails, gap * (1 + STEP * np.arange(settings.ENVELOPE)))
+    top = envelope((yield beside(start, numbers, gap)), gap)
+    if len(tails := over(top, -np.inf, rows_where(take(far, numbers)))):
+        gaps = gap * (1 + STEP * np.arange(settings.ENVELOPE))
+        top[tails] = envelope((yield beside(start, take(numbers, tails), gaps)), gaps)
     return top

@@ -1,11 +1,16 @@
 """Learn from the highest peak how noisy, how symmetric and how rugged the integrand is."""
 
+import math
+
 import numpy as np
 
+from fiestas._kernels._arrays import concatenated, take
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
-from fiestas._methods.hybrid.search import copies, exploration, hill_valley, peaks, scans
-from fiestas._methods.hybrid.search.ascent import WALL
+from fiestas._methods.hybrid.search import copies, hill_valley, peaks, scans
+from fiestas._methods.hybrid.search._clouds import within_peaks
+from fiestas._methods.hybrid.search._newton import WALL
+from fiestas._methods.hybrid.search._rows import highest, over, subset
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._methods.hybrid.search.stopping import Plan
 from fiestas._proposals.gaussian_fit import n_parameters
@@ -16,20 +21,24 @@ def examine(
     found: Findings, log_mass: float, plan: Plan, rng: np.random.Generator
 ) -> Coroutine[Findings]:
     """Add that to the findings, with any copies of the peaks, and leads to others."""
-    top, ndim = found.peaks[found.peaks.highest(1)], len(found.origin)
-    found = replace(found, examined=top.log_f[0], noise=(yield from _noise(top)))
+    top = subset(found.peaks, found.peaks.highest(1))
+    found = replace(found, examined=top.log_f.item(0), noise=(yield from _noise(top)))
     if found.are_on_plateau(top)[0]:
         return found
     if not found.is_gentle:
         found = yield from _with_symmetries(found, top, log_mass)
     lines, rugged = yield from scans.scan(top, found.infinite, plan.n_rungs, found.rise, rng)
-    size = min(settings.WITHIN_PER_PARAMETER * n_parameters(ndim), plan.allowance)
-    u = exploration.within_peaks(0 if found.is_gentle else size, top, rng)
-    seen = Evaluations.joined([Evaluations(u, (yield u)), *(line.seen for line in lines)])
-    others = Evaluations.joined([top[:0], *(line.maxima for line in lines)])
-    others = others[~peaks.are_on_top(others, found.peaks, found.rise)]
-    others = others[others.highest(settings.RIPPLE_STARTS, others.log_f > found.gentle_below)]
-    shortlist = hill_valley.shortlist(seen, found.peaks, settings.SHORTLIST)
+    size = min(settings.WITHIN_PER_PARAMETER * n_parameters(len(found.origin)), plan.allowance)
+    seen = [line.seen for line in lines]
+    if size and not found.is_gentle:
+        u = within_peaks(size, top, rng)
+        seen.insert(0, Evaluations(u, (yield u)))
+    others = Evaluations.joined([top[:0], *[line.maxima for line in lines]])
+    others = peaks.off_top(others, found.peaks, found.rise)
+    high = over(others.log_f, found.gentle_below)
+    others = others[highest(others.log_f, settings.RIPPLE_STARTS, high)]
+    explored = Evaluations.joined([top[:0], *seen])
+    shortlist = hill_valley.shortlist(explored, found.peaks, settings.SHORTLIST)
     return replace(
         found,
         archive=found.archive.extended([shortlist]),
@@ -40,9 +49,13 @@ def examine(
 
 
 def _noise(top: Peaks) -> Coroutine[float]:
-    repeats = yield np.repeat(top.u, settings.SCAN, axis=0)
-    finite = repeats[repeats > -np.inf]
-    return float(np.std(np.maximum(finite - finite.max(), -WALL))) if len(finite) else 0.0
+    repeats = yield concatenated([top.u] * settings.SCAN)
+    finite = take(repeats, over(repeats, -math.inf)).tolist()
+    if not finite:
+        return 0.0
+    highest_value = max(finite)
+    falls = [min(highest_value - each, WALL) for each in finite]
+    return math.dist(falls, [sum(falls) / len(falls)] * len(falls)) / math.sqrt(len(falls))
 
 
 def _with_symmetries(found: Findings, top: Peaks, log_mass: float) -> Coroutine[Findings]:
@@ -55,6 +68,8 @@ def _with_symmetries(found: Findings, top: Peaks, log_mass: float) -> Coroutine[
     if len(orders) > orders.shape[1] and (yield from copies.is_on_ridge(top, orders, found.rise)):
         orbit = yield from copies.with_copies(top, top, orders, found.rise)
         return replace(found, archive=found.archive.extended([images, orbit[1:]]))
+    if not len(orders) and not len(found.symmetries):
+        return replace(found, archive=found.archive.extended([images]))
     known = found.symmetries.reshape(-1, orders.shape[1])
     orders = np.unique(np.concatenate([orders, known]), axis=0)
     leads = peaks.significant(found.peaks, log_mass)

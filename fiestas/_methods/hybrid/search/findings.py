@@ -4,8 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fiestas._kernels._arrays import take
+from fiestas._kernels._vector import maximum
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations, Peaks
+from fiestas._methods.hybrid.search._rows import occur
 from fiestas._methods.hybrid.search.archive import Archive
 from fiestas._methods.hybrid.search.census import Census
 from fiestas._methods.hybrid.search.scans import RuggedAxis
@@ -36,17 +39,17 @@ class Findings(Record):
     @property
     def is_gentle(self) -> bool:
         """Whether the maxima are mere ripples, which need no more than even points."""
-        return bool(self.peaks.log_f.max(initial=-np.inf) < self.gentle_below)
+        return maximum(self.peaks.log_f) < self.gentle_below
 
     @property
     def has_new_top(self) -> bool:
-        return bool(self.peaks.log_f.max(initial=-np.inf) > self.examined + self.rise)
+        return maximum(self.peaks.log_f) > self.examined + self.rise
 
     def are_on_plateau(self, at: Evaluations) -> Mask:
         """Which points are on a flat top, as an indicator has. Sampling finds its extent."""
-        levels, counts = np.unique(self.census.kept.log_f, return_counts=True)
-        return np.isin(at.log_f, np.intersect1d(self.peaks.log_f, levels[counts > 1]))
+        tops = self.peaks.log_f
+        return occur(at.log_f, take(tops, occur(tops, self.census.kept.log_f, 2)))
 
     def depth(self, log_mass: float) -> float:
         """The e-folds of volume between the cube and a peak that is as high as any point seen."""
-        return self.archive.log_f.max() - log_mass if log_mass > -np.inf else 0.0
+        return maximum(self.archive.log_f) - log_mass if log_mass > -np.inf else 0.0

@@ -7,9 +7,11 @@ import math
 
 import numpy as np
 
+from fiestas._kernels._arrays import take
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Patch, Peaks
-from fiestas._methods.hybrid.search.peaks import flanks
+from fiestas._methods.hybrid.search._flanks import flanks
+from fiestas._methods.hybrid.search._rows import nonzero
 from fiestas._proposals.gaussian_fit import n_parameters, refitted
 from fiestas._proposals.gaussian_mixture import StudentMixture
 from fiestas._proposals.mixture import Mixture
@@ -29,9 +31,8 @@ def fit_patch(
     size = settings.POINTS_PER_PARAMETER * n_parameters(ndim)
     proposal = Mixture.of(core=(gaussian, 1), tails=(StudentMixture(gaussian), 1)).rounded(size)
     u = proposal.draw(rng, 1, size).u
-    u = u[inside(u)]
-    seen = Evaluations(u, (yield u))
-    seen = seen[seen.log_f > -np.inf]
+    u = take(u, inside(u))
+    seen = nonzero(Evaluations(u, (yield u)))
     if higher and len(seen):
         seen = seen[flanks(Peaks.joined([start, higher]), seen)[0] == 0]
     if len(seen) <= 2:

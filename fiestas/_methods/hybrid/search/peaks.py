@@ -1,72 +1,60 @@
 """What the known peaks say of other points, and of other maxima."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
-import numpy as np
-
+from fiestas._kernels._vector import maximum
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations, Fit, Patch, Peaks
-from fiestas._numbers import Array, Mask, Rows
+from fiestas._methods.hybrid.search._flanks import amid, are_level, are_on_top, uncovered
+from fiestas._methods.hybrid.search._rows import nonzero, others, over, subset, under, unmarked
+from fiestas._numbers import Rows
+
+Some = TypeVar("Some", bound=Evaluations)
 
 
 def with_maxima(known: Peaks, reached: Peaks, rise: float) -> Peaks:
     """The known peaks, followed by those of the maxima that are not on the top of one."""
-    reached = reached[reached.highest(len(reached), among=~are_on_top(reached, known, rise))]
+    reached = nonzero(off_top(reached, known, rise))
     if not len(reached):
         return known
-    covers = reached.gaussians.distances(reached.points) < reach(reached)
-    keep = np.ones(len(reached), dtype=bool)
-    for i in range(len(reached)):
-        keep[i + 1 :] &= ~(keep[i] & covers[i, i + 1 :])
-    return Peaks.joined([known, reached[keep]])[: settings.MAX_PEAKS]
+    if len(reached) > 1:
+        reached = reached[reached.highest(len(reached))]
+        reached = subset(reached, uncovered(reached))
+    every = Peaks.joined([known, reached]) if len(known) else reached
+    return every if len(every) <= settings.MAX_PEAKS else every[: settings.MAX_PEAKS]
 
 
-def are_on_top(at: Evaluations, peaks: Peaks, rise: float) -> Mask:
-    """Which points lie in the bulk of a peak, at a height that is in keeping with it."""
-    if not len(peaks):
-        return np.zeros(len(at), dtype=bool)
-    near = peaks.gaussians.distances(at.points) < reach(peaks)
-    falls = peaks.log_f[:, None] - at.log_f
-    return np.asarray((near & (-rise < falls) & (falls < reach(peaks) + rise)).any(axis=0))
+def off_top(at: Some, peaks: Peaks, rise: float) -> Some:
+    """The points that are not on the top of a peak."""
+    return subset(at, unmarked(are_on_top(at, peaks, rise)))
 
 
-def are_significant(peaks: Peaks, log_mass: float) -> Mask:
-    """Which have a mass that is not negligible beside the total, or beside the heaviest."""
-    return peaks.log_mass > peaks.log_mass.max(initial=log_mass) - settings.NEGLIGIBLE
+def significant_rows(peaks: Peaks, log_mass: float) -> Rows:
+    """Those whose mass is not negligible beside the total, or beside the heaviest."""
+    log_masses = peaks.log_mass
+    return over(log_masses, max(maximum(log_masses), log_mass) - settings.NEGLIGIBLE)
 
 
 def significant(peaks: Peaks, log_mass: float) -> Peaks:
-    return peaks[are_significant(peaks, log_mass)]
+    return subset(peaks, significant_rows(peaks, log_mass))
 
 
-def are_apart(peaks: Peaks, fit: Fit) -> Mask:
-    """Which are not mere ripples amid Gaussians that will learn of them."""
-    return ~amid(peaks, fit) | (fit.log_weight_ratio(peaks) > settings.AMID_RATIO)
+def apart(peaks: Peaks, fit: Fit, is_gentle: bool = False) -> Rows:
+    """Those that are not mere ripples amid Gaussians that will learn of them.
 
-
-def are_on_ridge(new: Peaks, patches: Sequence[Patch], known: Peaks, rise: float) -> Mask:
-    """Which seem to be further pieces of a bent ridge: as high as a known peak, and no Gaussians."""
-    level = (np.abs(new.log_f - known.log_f[:, None]) < rise).any(axis=0)
-    return level & (np.array([each.efficiency for each in patches]) < settings.GOOD_EFFICIENCY)
-
-
-def amid(at: Evaluations, fit: Fit) -> Mask:
-    """Which points lie in or beside the bulk of a Gaussian, once there is one on a peak."""
-    squares = fit.gaussians.highest(at.points, np.zeros(len(fit.gaussians)))[1]
-    return (squares < 2 * reach(at)) & (fit.n_peaks > 0)
-
-
-def flanks(peaks: Peaks, at: Evaluations) -> tuple[Rows, Array]:
-    """The peak that would be highest at each point if all were Gaussian, and the point's descent.
-
-    The descent is how far the point lies below that peak, over how far it would lie: 1 on the flank
-    of a Gaussian, and less where something else holds the point up.
+    Those of a gentle integrand must also stand well above the proposal.
     """
-    nearest, squares = peaks.gaussians.highest(at.points, peaks.log_f)
-    slack = reach(peaks)
-    return nearest, (peaks.log_f[nearest] - at.log_f + slack) / (squares / 2 + slack)
+    rows = unmarked(amid(peaks, fit))
+    if len(rows) == len(peaks) and not is_gentle:
+        return rows
+    ratios = fit.log_weight_ratio(peaks)
+    ripples = under(ratios, settings.AMID_RATIO, others(rows, len(peaks)))
+    rows = others(ripples, len(peaks))
+    return over(ratios, settings.COVERED_RATIO, rows) if is_gentle else rows
 
 
-def reach(at: Evaluations) -> float:
-    """The squared Mahalanobis distance within which the bulk of a Gaussian lies."""
-    return at.u.shape[1] + settings.BULK_MARGIN
+def are_on_ridge(new: Peaks, patches: Sequence[Patch], known: Peaks, rise: float) -> list[bool]:
+    """Which seem to be further pieces of a bent ridge: as high as a known peak, and no Gaussians."""
+    pairs = zip(are_level(new, known, rise).tolist(), patches, strict=True)
+    return [level and patch.efficiency < settings.GOOD_EFFICIENCY for level, patch in pairs]

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from fiestas._kernels._arrays import concatenated, take
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Patch, Peaks
 from fiestas._methods.hybrid.search import approach, copies, exploration, hill_valley, peaks, scans
+from fiestas._methods.hybrid.search._rows import filled, others, over, subset, unmarked
 from fiestas._methods.hybrid.search.annealing import anneal
 from fiestas._methods.hybrid.search.ascent import ascend
 from fiestas._methods.hybrid.search.batching import attempt, together
@@ -21,7 +23,7 @@ from fiestas._record import replace
 
 def exploring_points(found: Findings, size: int, even: Stream) -> Array:
     """Points of every kind, to fill batches with."""
-    return np.concatenate([_led(found, size - size // 4, even.rng), even.take(size // 4)])
+    return concatenated([_led(found, size - size // 4, even.rng), even.take(size // 4)])
 
 
 def search(
@@ -73,26 +75,32 @@ def _with_bulk(
 
 def _explore(found: Findings, plan: Plan, even: Stream) -> Coroutine[tuple[Findings, Evaluations]]:
     """Scatter points. Give also some of the even ones, to start from wherever they are."""
-    wanted = np.array([plan.n_even, plan.n_led, plan.n_redrawn * bool(found.rugged)])
-    census, explored, random = found.census, found.hints[:0], found.hints[:0]
-    n_blocks = -(-wanted.sum() // settings.BLOCK)
-    for n_even, n_led, n_redrawn in (wanted // max(n_blocks, 1),) * n_blocks:
+    wanted = plan.n_even, plan.n_led, plan.n_redrawn * bool(found.rugged)
+    census, n_blocks = found.census, -(-sum(wanted) // settings.BLOCK)
+    explored = random = found.hints[:0]
+    if not n_blocks:
+        return found, random
+    n_even, n_led, n_redrawn = (each // n_blocks for each in wanted)
+    for _ in range(n_blocks):
         parts = [even.take(n_even), _led(found, n_led, even.rng)]
         if n_redrawn:
             parts.append(scans.redrawn(n_redrawn, found.peaks, found.rugged, even.rng))
         if len(found.peaks) > 1:
             size = min(settings.DIFFERENCES * len(found.peaks), plan.allowance) // n_blocks
             parts.append(exploration.by_differences(size, found.peaks, even.rng))
-        u = np.concatenate(parts)
+        u = concatenated(parts)
         seen = Evaluations(u, (yield u))
-        census, random = census.with_points(seen[:n_even]), seen[:n_even]
-        explored = Evaluations.joined([explored, seen])
+        random = seen[:n_even]
+        census = census.with_points(random)
+        explored = Evaluations.joined([explored, seen]) if len(explored) else seen
         explored = hill_valley.shortlist(explored, found.peaks, settings.SHORTLIST)
-    archive, n_redrawn = found.archive.extended([explored]), found.n_redrawn + int(wanted[-1])
+    archive, n_redrawn = found.archive.extended([explored]), found.n_redrawn + wanted[-1]
     found = replace(found, archive=archive, census=census, n_redrawn=n_redrawn)
     count = min(settings.RANDOM_STARTS, plan.allowance // approach.most_calls(len(found.origin)))
-    sloping = (random.log_f > -np.inf) & ~found.are_on_plateau(random)
-    return found, random[sloping][: 0 if found.is_gentle else count]
+    if found.is_gentle:
+        return found, random[:0]
+    sloping = over(random.log_f, -np.inf, unmarked(found.are_on_plateau(random)))
+    return found, random[sloping[:count]]
 
 
 def _led(found: Findings, size: int, rng: np.random.Generator) -> Array:
@@ -108,39 +116,49 @@ def _climb(found: Findings, random: Evaluations, fit: Fit, plan: Plan) -> Corout
     else:
         tried = archive.highest(1)
         starts = archive[tried]
-    ascents = [ascend(starts[i : i + 1], known, rise) for i in range(len(starts))]
-    reached = Peaks.joined([known[:0], *(yield from together(ascents))])
-    # An ascent may stall on a flank, and the census would take that for a basin.
-    is_peak = peaks.are_significant(reached, fit.log_mass) | (len(known) == 0)
-    if not is_peak.all():
-        is_peak[~is_peak] = yield from hill_valley.are_parted(reached[~is_peak], known, rise)
-    every = peaks.with_maxima(known, reached[is_peak], rise)
-    new = peaks.significant(every[len(known) :], fit.log_mass)
-    every = yield from copies.with_copies(every, new, found.symmetries, rise)
-    return replace(found, archive=archive.marked(tried), peaks=every)
+    found = replace(found, archive=archive.marked(tried))
+    ends = yield from together([ascend(starts[i : i + 1], known, rise) for i in range(len(starts))])
+    if not any(map(len, ends)):
+        return found
+    reached = Peaks.joined(ends)
+    if len(known):
+        reached = yield from _true_peaks(reached, known, fit.log_mass, rise)
+    every = peaks.with_maxima(known, reached, rise)
+    if len(found.symmetries):
+        new = peaks.significant(every[len(known) :], fit.log_mass)
+        every = yield from copies.with_copies(every, new, found.symmetries, rise)
+    return replace(found, peaks=every)
+
+
+def _true_peaks(reached: Peaks, known: Peaks, log_mass: float, rise: float) -> Coroutine[Peaks]:
+    """An ascent may stall on a flank, and the census would take that for a basin."""
+    slight = others(peaks.significant_rows(reached, log_mass), len(reached))
+    if not len(slight):
+        return reached
+    parted = yield from hill_valley.are_parted(reached[slight], known, rise)
+    return subset(reached, others(take(slight, unmarked(parted)), len(reached)))
 
 
 def _weigh(
     found: Findings, n_known: int, fit: Fit, rng: np.random.Generator
 ) -> Coroutine[tuple[Findings, list[Patch]]]:
     """Fit a patch to each new peak that needs one, and look beyond the faces that it meets."""
-    new = found.peaks[n_known:]
-    if not len(new):
+    if len(found.peaks) == n_known:
         return found, []
-    matters = peaks.are_significant(new, fit.log_mass)
-    apart = peaks.are_apart(new, fit)
-    if found.is_gentle:
-        apart &= fit.log_weight_ratio(new) > settings.COVERED_RATIO
-    wanted, slight = new[matters & apart], new[apart & ~matters]
+    new = found.peaks[n_known:] if n_known else found.peaks
+    apart = peaks.apart(new, fit, found.is_gentle)
+    matters = filled(len(new), False)
+    matters[peaks.significant_rows(new, fit.log_mass)] = True
+    wanted, slight = subset(new, take(apart, take(matters, apart))), new[unmarked(matters, apart)]
     beyond = yield from copies.across_faces(wanted, found.peaks)
-    higher = (found.peaks[found.peaks.log_f > top + found.rise] for top in wanted.log_f)
-    patches = yield from together(
-        [fit_patch(wanted[i : i + 1], rng, higher=each) for i, each in enumerate(higher)]
+    patches = yield from together([_patch(wanted, i, found, rng) for i in range(len(wanted))])
+    wanted = subset(wanted, np.arange(len(patches)))
+    on_ridge = peaks.are_on_ridge(wanted, patches, found.census.peaks, found.rise)
+    own = unmarked(np.array(on_ridge, dtype=bool))
+    census = found.census.with_peaks(
+        subset(wanted, own), [patches[i].log_mass for i in own.tolist()]
     )
-    wanted = wanted[: len(patches)]
-    own = ~peaks.are_on_ridge(wanted, patches, found.census.peaks, found.rise)
-    census = found.census.with_peaks(wanted[own], np.array([p.log_mass for p in patches])[own])
-    census = census.with_peaks(slight, np.full(len(slight), -np.inf))
+    census = census.with_peaks(slight, [-np.inf] * len(slight))
     n_tested = 0 if found.has_new_top else len(found.census.peaks)
     found = replace(
         found,
@@ -151,11 +169,17 @@ def _weigh(
     return found, patches
 
 
+def _patch(wanted: Peaks, row: int, found: Findings, rng: np.random.Generator) -> Coroutine[Patch]:
+    higher = over(found.peaks.log_f, wanted.log_f.item(row) + found.rise)
+    start = wanted if len(wanted) == 1 else wanted[row : row + 1]
+    return fit_patch(start, rng, higher=found.peaks[higher] if len(higher) else None)
+
+
 def _without_stalls(census: Census, n_tested: int, rise: float) -> Coroutine[Census]:
     """Drop the maxima that no valley parts from the highest: their ascents stalled on its kinks."""
     top = census.peaks.highest(1)
-    rows = np.setdiff1d(np.arange(n_tested, len(census.peaks)), top)
+    rows = others(concatenated([np.arange(n_tested), top]), len(census.peaks))
     if not len(rows):
         return census
     parted = yield from hill_valley.are_parted(census.peaks[rows], census.peaks[top], rise)
-    return census.without(rows[~parted])
+    return census.without(take(rows, unmarked(parted)))

@@ -7,12 +7,14 @@ right frequency, such as a phase.
 
 import numpy as np
 
+from fiestas._kernels._arrays import concatenated, rows_where, take
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
-from fiestas._methods.hybrid.search._turns import turning_points
-from fiestas._methods.hybrid.search.batching import JITTER, together
+from fiestas._methods.hybrid.search import _turns
+from fiestas._methods.hybrid.search._clouds import JITTER
+from fiestas._methods.hybrid.search.batching import together
 from fiestas._methods.hybrid.search.exploration import favouring_high
-from fiestas._numbers import Array, Mask
+from fiestas._numbers import Array, Mask, Rows
 from fiestas._proposals.points import clipped
 from fiestas._record import Record
 
@@ -30,39 +32,56 @@ class Line(Record):
     """Points along an axis, in order."""
 
     seen: Evaluations
-    maxima: Evaluations
-    edges: Array
+    turns: Rows  # the maxima, and by turns with them the minima
+
+    @property
+    def n_maxima(self) -> int:
+        return (len(self.turns) + 1) // 2
+
+    @property
+    def maxima(self) -> Evaluations:
+        return self.seen[self.turns[::2]]
 
     @property
     def is_rugged(self) -> bool:
-        return len(self.maxima) > 2  # an angle alone gives two
+        return self.n_maxima > 2  # an angle alone gives two
+
+    def edges(self, axis: int) -> Array:
+        return np.concatenate([[0], self.seen.u[self.turns[1::2], axis], [1]])
 
 
 def scan(
     top: Evaluations, infinite: Mask, most_rungs: int, rise: float, rng: np.random.Generator
 ) -> Coroutine[tuple[list[Line], list[RuggedAxis]]]:
     """The line along each axis through `top`, and the axes that are rugged."""
-    # An infinite limit packs all the far scales against its face.
-    count = min(settings.RUNGS, most_rungs // max(infinite.sum(), 1))
-    rungs = np.abs([[0], [1]] - LAST_RUNG ** (np.arange(1, count) / max(count, 1)) / 2)
-    # The end of a half-line has the small scales, and a peak there shows on a few rungs.
-    sparse = rungs[:, :: -settings.RUNG_STRIDE]
-    ladders = [np.append(rungs[ends], sparse[ends[::-1] & ~ends]) for ends in infinite]
+    ladders = _ladders(infinite, most_rungs)
     lines = yield from together([_line(top, d, each, rise, rng) for d, each in enumerate(ladders)])
-    if len(lines) < len(infinite):
-        return lines, []
-    counts = np.array([len(line.maxima) for line in lines], dtype=float)
     axes = [d for d, line in enumerate(lines) if line.is_rugged]
+    if len(lines) < len(infinite) or not axes:
+        return lines, []
+    counts = np.array([line.n_maxima for line in lines], dtype=float)
     frees = yield from together([_free(top.u[0], d, rise, rng) for d in axes])
     return lines, [
-        RuggedAxis(d, lines[d].edges, free, counts[d] * np.minimum(counts[free], 2).prod())
+        RuggedAxis(d, lines[d].edges(d), free, counts[d] * np.minimum(counts[free], 2).prod())
         for d, free in zip(axes, frees, strict=False)
     ]
 
 
+def _ladders(infinite: Mask, most_rungs: int) -> list[Array]:
+    """More places on each axis: an infinite limit packs all the far scales against its face."""
+    n_infinite = len(rows_where(infinite))
+    if not n_infinite:
+        return [np.empty(0)] * len(infinite)
+    count = min(settings.RUNGS, most_rungs // n_infinite)
+    rungs = np.abs([[0], [1]] - LAST_RUNG ** (np.arange(1, count) / max(count, 1)) / 2)
+    # The end of a half-line has the small scales, and a peak there shows on a few rungs.
+    sparse = rungs[:, :: -settings.RUNG_STRIDE]
+    return [np.append(rungs[ends], sparse[ends[::-1] & ~ends]) for ends in infinite]
+
+
 def redrawn(size: int, peaks: Peaks, rugged: list[RuggedAxis], rng: np.random.Generator) -> Array:
     """High peaks, with a rugged coordinate drawn afresh: as often in each of its basins."""
-    u = peaks.u[favouring_high(size, peaks, rng)]
+    u = take(peaks.u, favouring_high(size, peaks, rng))
     efforts = np.minimum([each.n_basins for each in rugged], settings.LONGEST)
     which = rng.choice(len(rugged), size, p=efforts / efforts.sum())
     fresh = np.array([each.free for each in rugged])[which]
@@ -79,23 +98,16 @@ def _line(
     top: Evaluations, axis: int, rungs: Array, rise: float, rng: np.random.Generator
 ) -> Coroutine[Line]:
     """Halve the gaps wherever the values turn within a few points, until every ripple shows."""
-    new = (np.arange(settings.SCAN) + rng.random(settings.SCAN)) / settings.SCAN
-    new, seen, n_before = np.append(new, rungs), top, 1
-    while len(new) and len(seen) < settings.LONGEST_SCAN:
-        u = np.repeat(top.u, len(new), axis=0)
-        u[:, axis] = clipped(new)
-        seen = Evaluations.joined([seen, Evaluations(u, (yield u))])
-        seen = seen[np.argsort(seen.u[:, axis], kind="stable")]
-        at = seen.u[:, axis]
-        maxima, minima = turning_points(seen.log_f, rise)
-        turns = np.sort(np.concatenate([maxima, minima]))
-        runs = np.diff(turns)
-        gaps = turns[0] + np.flatnonzero(np.repeat(runs < settings.RESOLVED_RUN, runs))
-        if n_before < len(maxima) and len(seen) < settings.COARSE_SCAN:  # a run may be luck
-            gaps = np.arange(len(seen) - 1)
-        gaps, n_before = gaps[at[gaps + 1] - at[gaps] > 1 / settings.LONGEST], len(maxima)
-        new = at[gaps] + (at[gaps + 1] - at[gaps]) * (1 + 2 * rng.random(len(gaps))) / 4
-    return Line(seen, seen[maxima], np.concatenate([[0], at[minima], [1]]))
+    new = concatenated([_turns.stratified(settings.SCAN, rng), rungs])
+    at, log_f, n_before = top.u[:, axis], top.log_f, 1
+    while len(new) and len(at) < settings.LONGEST_SCAN:
+        new = clipped(new)
+        at, log_f = _turns.merged(at, log_f, new, (yield _turns.on_axis(top.u, axis, new)))
+        turns = _turns.turning_points(log_f, rise)
+        n_maxima = (len(turns) + 1) // 2
+        everywhere = n_before < n_maxima and len(at) < settings.COARSE_SCAN  # a run may be luck
+        new, n_before = _turns.halving(at, turns, everywhere, rng), n_maxima
+    return Line(Evaluations(_turns.on_axis(top.u, axis, at), log_f), turns)
 
 
 def _free(top: Array, axis: int, rise: float, rng: np.random.Generator) -> Coroutine[Mask]:

@@ -12,10 +12,11 @@ from itertools import compress
 
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Budget, Fit, Patch
+from fiestas._methods.hybrid.search._rows import over
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._proposals.gaussian_mixture import GaussianMixture
-from fiestas._record import Record, replace
+from fiestas._record import Record, cached, replace
 
 MIN_ROUNDS = 2  # the first only ascends from the best point of the survey
 
@@ -40,6 +41,18 @@ class Progress(Record):
     even_owed: float = 0.0  # points
     redrawn_owed: float = 0.0
     has_leads: bool = False  # that the next round would follow; every new peak is one
+
+    @cached
+    def shares(self) -> tuple[float, float]:
+        """Of a round's points, those that are even and those that are redrawn."""
+        redrawn = settings.REDRAWN_SHARE * (self.redrawn_owed > 0)
+        return (1 - redrawn) * (1 - settings.LED_SHARE[not self.even_owed]), redrawn
+
+    @cached
+    def owed(self) -> float:
+        """The evaluations that would bring both kinds of point that are owed."""
+        even, redrawn = self.shares
+        return max(self.even_owed / even, self.redrawn_owed / (redrawn or 1))
 
 
 class Plan(Record):
@@ -86,9 +99,10 @@ def after_round(
     hits = found.census.fewest_hits(log_mass)
     even = n_even * settings.HITS / hits if hits else math.inf
     even = min(even * search.thoroughness if hits < settings.HITS else 0, longest)
-    n_counted = int((found.census.log_masses > log_mass + math.log(settings.SLIGHT)).sum())
-    heights = found.census.peaks.log_f[found.census.peaks.highest(settings.CONTENDERS)]
-    runner_up = float(heights.min()) if len(heights) == settings.CONTENDERS else -math.inf
+    n_counted = len(over(found.census.log_masses, log_mass + math.log(settings.SLIGHT)))
+    peaks, runner_up = found.census.peaks, -math.inf
+    if len(contenders := peaks.highest(settings.CONTENDERS)) == settings.CONTENDERS:
+        runner_up = peaks.log_f.item(contenders[-1])
     has_news = n_counted > search.n_counted or runner_up > search.runner_up + found.rise
     redrawn = settings.POINTS_PER_RIPPLE * sum(axis.n_basins for axis in found.rugged)
     return replace(
@@ -150,18 +164,20 @@ def is_cut_early(search: Progress, budget: Budget) -> bool:
     return early and not is_owed(search, budget)
 
 
-def _left(search: Progress, budget: Budget, goal: float | None = None) -> float:
-    """Evaluations to go, to its own goal and leads or to another `goal`.
+def _left(search: Progress, budget: Budget) -> float:
+    """Evaluations to go, to its goal and its leads."""
+    wanted = max(search.goal - budget.searched, _surplus(budget), search.owed, search.has_leads)
+    return min(wanted, _affordable(budget.for_search, budget))
 
-    What `min_evals` adds goes to the search, too.
-    """
-    goal, has_leads = (search.goal, search.has_leads) if goal is None else (goal, False)
-    surplus = settings.SURPLUS_SHARE * budget.min_evals - budget.spent
-    even, redrawn = _shares(search)
-    owed = max(search.even_owed / even, search.redrawn_owed / (redrawn or 1))
-    # A part of the budget is kept for the ascents that the last points lead to.
-    affordable = budget.for_search - settings.ASCENT_RESERVE * (budget.for_search + budget.spent)
-    return min(max(goal - budget.searched, surplus, owed, has_leads), affordable)
+
+def _surplus(budget: Budget) -> float:
+    """What `min_evals` adds goes to the search, too."""
+    return settings.SURPLUS_SHARE * budget.min_evals - budget.spent
+
+
+def _affordable(for_search: int, budget: Budget) -> float:
+    """A part of the budget is kept for the ascents that the last points lead to."""
+    return for_search - settings.ASCENT_RESERVE * (for_search + budget.spent)
 
 
 def plan(search: Progress, budget: Budget) -> Plan:
@@ -177,7 +193,7 @@ def plan(search: Progress, budget: Budget) -> Plan:
         max(n_ascents, settings.ASCENTS_PER_PEAK * search.n_latest), settings.MAX_ASCENTS
     )
     n_tested = size // settings.POINTS_PER_CANDIDATE + n_ascents
-    n_even, n_redrawn = (math.ceil(share * size) for share in _shares(search))
+    n_even, n_redrawn = (math.ceil(share * size) for share in search.shares)
     n_led = max(size - n_even - n_redrawn, 0)
     spare = int(settings.EXTRA_SHARE * budget.for_search)
     allowance = int(min(spare, settings.EXTRA_LENGTH * search.goal))
@@ -188,16 +204,12 @@ def plan(search: Progress, budget: Budget) -> Plan:
 
 def padding(search: Progress, budget: Budget, size: int, batch: int) -> int:
     """The exploring points that fill a batch of `size`. Wider batches buy a longer search."""
-    goal = search.goal * max(batch / settings.DEFAULT_BATCH, 1)
-    extra = -size % batch
-    affordable = extra < settings.EXTRA_SHARE * (budget.for_search - size)
-    return extra if affordable and _left(search, budget, goal) > 0 else 0
-
-
-def _shares(search: Progress) -> tuple[float, float]:
-    """Of a round's points, those that are even and those that are redrawn."""
-    redrawn = settings.REDRAWN_SHARE * (search.redrawn_owed > 0)
-    return (1 - redrawn) * (1 - settings.LED_SHARE[not search.even_owed]), redrawn
+    wider = batch / settings.DEFAULT_BATCH if batch > settings.DEFAULT_BATCH else 1
+    if not (search.goal * wider > budget.searched or search.owed > 0 or _surplus(budget) > 0):
+        return 0
+    extra, left = -size % batch, budget.for_search
+    fits = extra < settings.EXTRA_SHARE * (left - size) and _affordable(left, budget) > 0
+    return extra if fits else 0
 
 
 def _scale(search: Progress) -> float:
