@@ -7,13 +7,16 @@ fails for under one seed in a hundred.
 import numpy as np
 import pytest
 import random_proposals
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from fiestas._proposals import _flow, flow_descent, flow_fit
-from fiestas._proposals.flow import Flow, in_blocks
-from fiestas._proposals.flow_descent import Loss, Target
+from fiestas._proposals._flow_loss import Loss
+from fiestas._proposals._lbfgs import minimised
+from fiestas._proposals.flow import Flow
+from fiestas._proposals.flow_descent import Target
 from fiestas._proposals.points import Points
 from fiestas._proposals.warp import GRID, Warp, flattening
+from fiestas._record import replace
 
 
 def conditionals(flow, y):
@@ -24,31 +27,32 @@ def conditionals(flow, y):
     return stats.johnsonsu(-skew / tail, 1 / tail, middle - scale * np.sinh(skew), scale)
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("ndim", [1, 2, 7])
-def test_the_kernels_are_johnsons_distributions(ndim, dtype):
+@pytest.mark.parametrize(("ndim", "size"), [(1, 1), (2, 64), (7, 150), (12, 65)])
+def test_the_kernels_are_johnsons_distributions_with_strays(ndim, size):
     rng = np.random.default_rng(ndim)
-    flow, normals = random_proposals.flow(rng, ndim), rng.normal(size=(128, ndim))
-    y = _flow.transport(normals, flow.shifts, flow.scales, flow.marginals)
+    flow, normals = random_proposals.flow(rng, ndim), rng.normal(size=(size, ndim)) / 2
+    lots, log_jacobian = rng.random(size), rng.normal(size=size)
+    x = _flow.transport(flow, normals, lots, 0.3, 2.0)
+    normals *= 1 + (np.floor(lots * ndim / 0.3)[:, None] == np.arange(ndim))
+    y = (x - flow.centre) @ flow.linear
     np.testing.assert_allclose(conditionals(flow, y).cdf(y), special.ndtr(normals), atol=1e-9)
-    blocks = in_blocks(y).astype(dtype)
-    powers, damped = _flow.features(blocks)
-    couplings = flow.shifts.T.astype(dtype) @ powers, flow.scales.T.astype(dtype) @ damped
-    terms, deviates, _ = _flow.log_terms(blocks, *couplings, flow.marginals)
-    expected = conditionals(flow, y).logpdf(y).sum(axis=1) + ndim * np.log(2 * np.pi) / 2
-    tolerance = np.finfo(dtype).eps ** 0.5 * 10
-    np.testing.assert_allclose(terms[0], expected, atol=tolerance)
-    np.testing.assert_allclose(deviates[0].T, normals, atol=tolerance)
+    plain = conditionals(flow, y).logpdf(y).sum(axis=1) + np.linalg.slogdet(flow.linear)[1]
+    strays = (stats.norm.pdf(normals, scale=2) / stats.norm.pdf(normals)).mean(axis=1)
+    expected = plain + np.log(0.7 + 0.3 * strays) + log_jacobian
+    np.testing.assert_allclose(_flow.log_density(flow, x, log_jacobian, 0.3, 2.0), expected, 1e-9)
 
 
 def test_the_kernels_refuse_arrays_that_do_not_match():
-    flow, y = random_proposals.flow(np.random.default_rng(0), 3), np.zeros((1, 2, 4))
-    with pytest.raises(ValueError, match="differ in shape"):
-        _flow.transport(y[0], flow.shifts, flow.scales, flow.marginals)
-    with pytest.raises(ValueError, match="differ in shape"):
-        _flow.log_terms(y, y, y, flow.marginals)
-    with pytest.raises(ValueError, match="differ in shape"):
-        _flow.pull_back(y, y, y, y)
+    flow, x = random_proposals.flow(np.random.default_rng(0), 3), np.zeros((4, 3))
+    cases = [(flow, x[:, :2], x[:, 0]), (flow, x, x[0])]
+    cases += [(replace(flow, **{name: x[:2]}), x, x[:, 0]) for name in Flow.__match_args__[:-1]]
+    for each, points, column in cases:
+        for kernel in (_flow.transport, _flow.log_density):
+            with pytest.raises(ValueError, match="do not agree"):
+                kernel(each, points, column, 0.3, 2.0)
+        with pytest.raises(ValueError, match="do not agree"):
+            Loss(each, Target(points, column, column), np.eye(3), 0.8, False)
+    assert _flow.log_density(flow, x[:0], x[:0, 0], 0.3, 2.0).shape == (0,)
 
 
 def test_the_density_is_finite_far_from_a_narrow_flow():
@@ -58,14 +62,55 @@ def test_the_density_is_finite_far_from_a_narrow_flow():
     assert np.isfinite(narrow.log_density(far)).all()
 
 
-def test_the_gradient_is_that_of_the_loss(monkeypatch):
-    monkeypatch.setattr(flow_descent, "PRECISION", np.float64)
+def random_loss(ndim, bends_only=False, has_scales=True):
+    """The kernel's loss, and the same from SciPy's distributions, in double precision."""
+    rng = np.random.default_rng(ndim)
+    x, weights = rng.normal(size=(200, ndim)) / 2, rng.dirichlet(np.ones(200))
+    flow, target = random_proposals.flow(rng, ndim), Target(x, weights, rng.normal(size=200))
+    flow = replace(flow, scales=flow.scales * has_scales)
+    loss = Loss(flow, target, target.covariance(flow.linear), 0.8, bends_only)
+
+    def naive(changes):
+        turn, shifts, scales, marginals = loss.unpacked(changes)
+        y, ess = (x - flow.centre) @ flow.linear @ turn, 1 / (weights @ weights)
+        moved = Flow(flow.centre, turn, shifts, scales, marginals)
+        terms = conditionals(moved, y).logpdf(y).sum(axis=1) + np.linalg.slogdet(turn)[1]
+        sparse = np.vstack([shifts[ndim:] / np.exp(flow.marginals[1]), scales])
+        shapes = np.append(np.log((marginals[2] - 0.12) / 0.13), marginals[3])
+        prior = (np.sqrt(1 + ess * sparse**2) - 1).sum() + shapes @ shapes / 2
+        terms += ndim * np.log(2 * np.pi) / 2
+        return flow_descent.cross_entropy(terms, weights, target.log_rate) + prior / ess
+
+    return loss, naive, 0.05 * rng.normal(size=4 * ndim * (ndim + 1))
+
+
+@pytest.mark.parametrize(
+    "case", [(1,), (2,), (3,), (4,), (5,), (9,), (5, True, True), (5, True, False)], ids=str
+)
+def test_the_loss_is_the_cross_entropy_and_the_gradient_is_its_own(case):
+    loss, naive, at = random_loss(*case)
+    loss(-at)  # which must leave nothing behind
+    value, gradient = loss(at)
+    assert value == pytest.approx(naive(at), abs=1e-4)
+    slopes = [(naive(at + step) - naive(at - step)) / 2e-6 for step in 1e-6 * np.eye(len(at))]
+    np.testing.assert_allclose(gradient, slopes, atol=1e-4, rtol=1e-4)
+
+
+def test_the_descent_gets_as_low_as_scipys():
+    loss, _, at = random_loss(3)
+    changes, value = minimised(loss, 300, 1e-7)
+    assert value == loss(changes)[0]
+    assert value < optimize.minimize(loss, 0 * at, jac=True, method="L-BFGS-B").fun + 1e-3
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e30])
+def test_a_point_that_overflows_gives_no_flow(bad):
     rng = np.random.default_rng(0)
-    target = Target(rng.normal(size=(200, 3)), rng.dirichlet(np.ones(200)), rng.normal(size=200))
-    loss = Loss(random_proposals.flow(rng, 3), target, bends_only=False)
-    at = 0.05 * rng.normal(size=loss.start.size + 9)
-    slopes = [(loss(at + step)[0] - loss(at - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(at))]
-    np.testing.assert_allclose(loss(at)[1], slopes, atol=1e-6)
+    x = rng.normal(size=(100, 3))
+    x[70, 0] = bad
+    target = Target(x, np.full(100, 0.01), np.zeros(100))
+    with pytest.raises(np.linalg.LinAlgError):
+        flow_descent.descended(random_proposals.flow(rng, 3), target, bends_only=False)
 
 
 def bent(normals):

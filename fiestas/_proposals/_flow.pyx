@@ -1,163 +1,186 @@
-"""The passes of a flow; flow.py describes it. Points come in blocks, as (blocks, D, n) arrays."""
+"""The density and the draws of a flow; flow.py describes it."""
 
-import numpy as np
+from libc.math cimport copysign, cosh, fabs, log, pi, sinh, sqrt
 
-from cython cimport floating
-from libc.math cimport copysign, copysignf, exp, expm1, sqrt, sqrtf, tanh
-
-cdef double MAX_LOG_SCALE = 20  # so that nothing overflows, far from the fitted points
-
-
-cdef inline floating _root(floating x) noexcept nogil:
-    if floating is float:
-        return sqrtf(x)
-    else:
-        return sqrt(x)
+from fiestas._kernels._arrays cimport Doubles, copied, doubles, empty, expect, row, zeros
+from fiestas._kernels._clones cimport cloned
+from fiestas._kernels._linalg cimport solve
+from fiestas._kernels._vector cimport exps, logs
+from fiestas._proposals._tiles cimport BLOCK, aligned, blocks, columns, combine, gather, padded
 
 
-cdef inline floating _signed(floating x, floating sign) noexcept nogil:
-    if floating is float:
-        return copysignf(x, sign)
-    else:
-        return copysign(x, sign)
+cdef class Parameters:
+    def __init__(self, flow):
+        self.centre, self.linear = doubles(flow.centre), doubles(flow.linear)
+        self.shifts, self.scales = doubles(flow.shifts), doubles(flow.scales)
+        self.marginals = doubles(flow.marginals)
+        cdef Py_ssize_t ndim = self.centre.size
+        self.ndim = ndim
+        expect(0 < ndim == self.linear.rows == self.scales.rows and self.shifts.rows == 2 * ndim)
+        expect(ndim == self.linear.width == self.scales.width == self.shifts.width)
+        expect(ndim == self.marginals.width and self.marginals.rows == SKEW + 1)
 
 
-cdef inline floating _damped(floating y) noexcept nogil:
-    cdef floating one = 1
-    return y / _root(_root(one + y * y))
+cdef inline double _clipped(double log_scale) noexcept nogil:
+    log_scale = MAX_LOG_SCALE if log_scale > MAX_LOG_SCALE else log_scale
+    return -MAX_LOG_SCALE if log_scale < -MAX_LOG_SCALE else log_scale
 
 
-def features(const floating[:, :, ::1] y):
-    """The rows y and y^2, on which shifts depend, and the damped y, on which scales do."""
-    cdef Py_ssize_t ndim = y.shape[1], b, d, i
-    damped = np.empty_like(y)
-    powers = np.empty((y.shape[0], 2 * ndim, y.shape[2]), damped.dtype)
-    cdef floating[:, :, ::1] out = powers, other = damped
+cdef cloned _features(const double* y, double* powers, double* damped) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(BLOCK):
+        powers[i], powers[BLOCK + i] = y[i], y[i] * y[i]
+    for i in range(BLOCK):
+        damped[i] = y[i] / sqrt(sqrt(1 + y[i] * y[i]))
+
+
+cdef cloned _add_marginal(
+    const double* marginal, const double* y, const double* log_scale, double* shift, double* terms
+) noexcept nogil:
+    """Add one coordinate's log density to `terms`. Its squared normal deviate replaces `shift`."""
+    cdef double[BLOCK] s, v
+    cdef double[2 * BLOCK] roots
+    cdef double centre = marginal[SHIFT], width = marginal[LOG_SCALE], skew = marginal[SKEW]
+    cdef double slope = marginal[TAIL] * marginal[COSH], lean = marginal[SINH], t
+    cdef double weight = 1 / marginal[TAIL]
+    cdef Py_ssize_t i
+    for i in range(BLOCK):
+        s[i] = -_clipped(log_scale[i] + width)
+    exps(s, BLOCK, v)
+    for i in range(BLOCK):
+        v[i] = slope * (y[i] - shift[i] - centre) * v[i] + lean
+        roots[i] = sqrt(1 + v[i] * v[i])
+        roots[BLOCK + i] = roots[i] + fabs(v[i])
+    logs(roots, 2 * BLOCK, roots)
+    for i in range(BLOCK):
+        t = (copysign(roots[BLOCK + i], v[i]) - skew) * weight
+        shift[i] = t * t
+        terms[i] += s[i] - roots[i] - 0.5 * t * t
+
+
+cdef cloned _add_strays(
+    double* squares, Py_ssize_t ndim, double share, double width, double* terms
+) noexcept nogil:
+    cdef double[BLOCK] top, sums
+    cdef double gain = (1 - 1 / (width * width)) / 2, each = share / (width * ndim)
+    cdef Py_ssize_t d, i
+    for i in range(BLOCK):
+        top[i] = 0
+    for d in range(ndim):
+        for i in range(BLOCK):
+            top[i] = squares[d * BLOCK + i] if squares[d * BLOCK + i] > top[i] else top[i]
+    for d in range(ndim):
+        for i in range(BLOCK):
+            squares[d * BLOCK + i] = gain * (squares[d * BLOCK + i] - top[i])
+    exps(squares, ndim * BLOCK, squares)
+    for i in range(BLOCK):
+        sums[i] = -gain * top[i]
+    exps(sums, BLOCK, sums)
+    for i in range(BLOCK):
+        sums[i] *= 1 - share
+    for d in range(ndim):
+        for i in range(BLOCK):
+            sums[i] += each * squares[d * BLOCK + i]
+    logs(sums, BLOCK, sums)
+    for i in range(BLOCK):
+        terms[i] += gain * top[i] + sums[i]
+
+
+cdef Doubles _marginals(Parameters flow):
+    """A row for each coordinate."""
+    cdef Doubles out = empty(flow.ndim, SINH + 1)
+    cdef Py_ssize_t d, k
+    for d in range(flow.ndim):
+        for k in range(SKEW + 1):
+            row(out, d)[k] = row(flow.marginals, k)[d]
+        row(out, d)[COSH], row(out, d)[SINH] = cosh(row(out, d)[SKEW]), sinh(row(out, d)[SKEW])
+    return out
+
+
+def log_density(record, points, log_jacobian, double stray_share, double stray_width):
+    """At (n, D) coordinates of the warp, whose Jacobian is given."""
+    cdef Parameters flow = Parameters(record)
+    cdef Doubles x = doubles(points), out = copied(log_jacobian), marginals = _marginals(flow)
+    cdef Py_ssize_t ndim = flow.ndim, room = padded(ndim), b, start, d, k, i
+    expect(x.width == ndim and out.size == x.rows)
+    cdef Doubles linear = columns(flow.linear), scales = columns(flow.scales)
+    cdef Doubles shifts = zeros(room, 2 * ndim), spoilt = copied(record.linear)
+    cdef Doubles y = aligned(room, BLOCK), powers = aligned(2 * ndim, BLOCK), damped = aligned(ndim, BLOCK)
+    cdef Doubles shift = aligned(room, BLOCK), log_scale = aligned(room, BLOCK)
+    cdef double[BLOCK] terms
+    cdef double constant = solve(spoilt.at, NULL, ndim, 0) - ndim * log(2 * pi) / 2
+    for d in range(ndim):
+        constant += log(row(marginals, d)[COSH])
+        for k in range(2 * d):
+            row(shifts, d)[k] = row(flow.shifts, k // 2 + k % 2 * ndim)[d]
     with nogil:
-        for b in range(y.shape[0]):
+        for b in range(blocks(x.rows)):
+            start = b * BLOCK
+            gather(x, start, flow.centre.at, powers.at)
+            combine(linear.at, ndim, ndim, 0, powers.at, y.at)
             for d in range(ndim):
-                for i in range(y.shape[2]):
-                    out[b, d, i] = y[b, d, i]
-                    out[b, ndim + d, i] = y[b, d, i] * y[b, d, i]
-                for i in range(y.shape[2]):
-                    other[b, d, i] = _damped(y[b, d, i])
-    return powers, damped
+                _features(row(y, d), row(powers, 2 * d), row(damped, d))
+            combine(shifts.at, ndim, 2 * ndim, 2, powers.at, shift.at)
+            combine(scales.at, ndim, ndim, 1, damped.at, log_scale.at)
+            for i in range(BLOCK):
+                terms[i] = constant
+            for d in range(ndim):
+                _add_marginal(row(marginals, d), row(y, d), row(log_scale, d), row(shift, d), terms)
+            _add_strays(shift.at, ndim, stray_share, stray_width, terms)
+            for i in range(min(x.rows - start, <Py_ssize_t>BLOCK)):
+                out.at[start + i] += terms[i]
+    return out.array
 
 
-def log_terms(const floating[:, :, ::1] y, shift, log_scale, const double[:, ::1] marginals):
-    """The (blocks, n) log density of y, up to a constant; the normal deviates; and derivatives.
+cdef cloned _transport(
+    Parameters flow, Py_ssize_t d, const double* marginal, double* y, double* damped
+) noexcept nogil:
+    """Replace the normal deviates in row d of `y` by that coordinate, given the earlier ones."""
+    cdef double[BLOCK] shift, scale, rise
+    cdef double tail = marginal[TAIL], lean = marginal[SINH] / marginal[COSH], a, b, c, at
+    cdef Py_ssize_t e, i
+    for i in range(BLOCK):
+        shift[i], scale[i], rise[i] = marginal[SHIFT], marginal[LOG_SCALE], tail * y[d * BLOCK + i]
+    for e in range(d):
+        a, b = row(flow.shifts, e)[d], row(flow.shifts, flow.ndim + e)[d]
+        c = row(flow.scales, e)[d]
+        for i in range(BLOCK):
+            shift[i] += y[e * BLOCK + i] * (a + b * y[e * BLOCK + i])
+            scale[i] += c * damped[e * BLOCK + i]
+    for i in range(BLOCK):
+        scale[i] = _clipped(scale[i])
+    exps(scale, BLOCK, scale)
+    exps(rise, BLOCK, rise)
+    for i in range(BLOCK):
+        at = (rise[i] - 1) * (rise[i] + 1 + lean * (rise[i] - 1)) / (2 * tail * rise[i])
+        at = shift[i] + scale[i] * at
+        y[d * BLOCK + i], damped[d * BLOCK + i] = at, at / sqrt(sqrt(1 + at * at))
 
-    Those are by each of the four marginal parameters, at each point: (4, blocks, D, n). NumPy takes
-    the logarithms and exponentials, for it has vector code for them.
-    """
-    cdef Py_ssize_t ndim = y.shape[1], n = y.shape[2], b, d, i
-    shape, dtype = np.shape(y), np.asarray(y).dtype
-    if not shift.shape == log_scale.shape == shape or np.shape(marginals) != (4, ndim):
-        raise ValueError("the flow and the points differ in shape")
-    rows = np.asarray(marginals, dtype)[:, :, None]
-    s = np.clip(log_scale + rows[1], -MAX_LOG_SCALE, MAX_LOG_SCALE)
-    result = np.empty((4, *shape), dtype)
-    cdef floating[:, :, :, ::1] slopes = result
-    cdef const floating[:, :, ::1] shifts = shift, narrows = np.exp(-s)
-    cdef const floating[:, :, ::1] constants = rows
-    cdef const floating[:, ::1] hyperbolic = np.array([np.cosh(rows[3]), np.sinh(rows[3])])[..., 0]
-    cdef floating tail, weight, skew, cosh, sinh, centre, r, v, root, t, by_v, by_r
-    cdef floating one = 1, half = 0.5
+
+def transport(record, normals, lots, double stray_share, double stray_width):
+    """The (n, D) coordinates to which standard normal points go. Uniform `lots` pick the strays."""
+    cdef Parameters flow = Parameters(record)
+    cdef Doubles x = copied(normals), choice = doubles(lots), marginals = _marginals(flow)
+    cdef Py_ssize_t ndim = flow.ndim, b, start, d, i
+    expect(x.width == ndim and choice.size == x.rows)
+    cdef Doubles inverse = zeros(padded(ndim), ndim), spoilt = columns(flow.linear)
+    cdef Doubles y = aligned(ndim, BLOCK), block = aligned(padded(ndim), BLOCK)
+    cdef double axis
+    for d in range(ndim):
+        row(inverse, d)[d] = 1
+    solve(spoilt.at, inverse.at, ndim, ndim)
     with nogil:
-        for b in range(y.shape[0]):
+        for i in range(x.rows):
+            axis = choice.at[i] * ndim / stray_share
+            if 0 <= axis < ndim:
+                row(x, i)[<Py_ssize_t>axis] *= stray_width
+        for b in range(blocks(x.rows)):
+            start = b * BLOCK
+            gather(x, start, NULL, y.at)
             for d in range(ndim):
-                centre, tail = constants[0, d, 0], constants[2, d, 0]
-                cosh, sinh = hyperbolic[0, d], hyperbolic[1, d]
-                for i in range(n):
-                    slopes[0, b, d, i] = (y[b, d, i] - shifts[b, d, i] - centre) * narrows[b, d, i]
-                for i in range(n):
-                    v = tail * cosh * slopes[0, b, d, i] + sinh
-                    slopes[1, b, d, i] = _root(one + v * v)
-                    slopes[2, b, d, i] = _signed(v, one) + slopes[1, b, d, i]
-    logs = np.log(result[1:3])
-    cdef floating[:, :, :, ::1] terms = logs
-    with nogil:
-        for b in range(y.shape[0]):
-            for d in range(ndim):
-                tail, skew = constants[2, d, 0], constants[3, d, 0]
-                cosh, sinh, weight = hyperbolic[0, d], hyperbolic[1, d], one / tail
-                # Short loops over few arrays, which a compiler can turn into vector code.
-                for i in range(n):
-                    t = _signed(terms[1, b, d, i], tail * cosh * slopes[0, b, d, i] + sinh)
-                    terms[1, b, d, i] = (t - skew) * weight
-                    terms[0, b, d, i] += half * terms[1, b, d, i] * terms[1, b, d, i]
-                for i in range(n):
-                    v, root = tail * cosh * slopes[0, b, d, i] + sinh, one / slopes[1, b, d, i]
-                    slopes[1, b, d, i] = -(v * root + terms[1, b, d, i] * weight) * root
-                for i in range(n):
-                    r, by_v, t = slopes[0, b, d, i], slopes[1, b, d, i], terms[1, b, d, i]
-                    slopes[2, b, d, i] = by_v * cosh * r + t * t * weight
-                    slopes[3, b, d, i] = by_v * (tail * sinh * r + cosh) + t * weight + sinh / cosh
-                for i in range(n):
-                    r, by_r = slopes[0, b, d, i], slopes[1, b, d, i] * tail * cosh
-                    slopes[0, b, d, i] = -by_r * narrows[b, d, i]
-                    slopes[1, b, d, i] = -by_r * r - one
-    return np.log(hyperbolic[0]).sum() - (logs[0] + s).sum(axis=1), logs[1], result
-
-
-def pull_back(
-    const floating[:, :, ::1] y,
-    const floating[:, :, ::1] by_shift,
-    const floating[:, :, ::1] by_powers,
-    const floating[:, :, ::1] by_damped,
-):
-    """The derivatives by y, from those by its own shift and by its `features`."""
-    cdef Py_ssize_t ndim = y.shape[1], b, d, i
-    shapes = np.shape(by_shift), np.shape(by_damped), np.shape(by_powers)
-    if shapes != (np.shape(y), np.shape(y), (y.shape[0], 2 * ndim, y.shape[2])):
-        raise ValueError("the derivatives and the points differ in shape")
-    result = np.empty_like(y)
-    cdef floating[:, :, ::1] out = result
-    cdef floating at, square, one = 1
-    with nogil:
-        for b in range(y.shape[0]):
-            for d in range(ndim):
-                for i in range(y.shape[2]):
-                    at = y[b, d, i]
-                    square = one + at * at
-                    out[b, d, i] = (
-                        by_powers[b, d, i] + (at + at) * by_powers[b, ndim + d, i]
-                        + by_damped[b, d, i] * (one + square)
-                        / ((square + square) * _root(_root(square)))
-                        - by_shift[b, d, i]
-                    )
-    return result
-
-
-def transport(
-    const double[:, ::1] normals,
-    const double[:, ::1] shifts,
-    const double[:, ::1] scales,
-    const double[:, ::1] marginals,
-):
-    """The (n, D) points y to which standard normal ones go, each coordinate after the last."""
-    cdef Py_ssize_t ndim = normals.shape[1], i, d, e
-    cdef Py_ssize_t rows = shifts.shape[0], square = scales.shape[0], four = marginals.shape[0]
-    cdef bint fits = shifts.shape[1] == scales.shape[1] == marginals.shape[1] == ndim
-    if not (fits and rows == 2 * ndim and square == ndim and four == 4):
-        raise ValueError("the flow and the points differ in shape")
-    result = np.empty((normals.shape[0], ndim))
-    cdef double[:, ::1] y = result
-    cdef double[::1] shift = np.empty(ndim), log_scale = np.empty(ndim), lean = np.empty(ndim)
-    cdef double rise, r, at, damped
-    with nogil:
-        for d in range(ndim):
-            lean[d] = tanh(marginals[3, d])
-        for i in range(normals.shape[0]):
-            for d in range(ndim):
-                shift[d], log_scale[d] = marginals[0, d], marginals[1, d]
-            for d in range(ndim):
-                rise = expm1(marginals[2, d] * normals[i, d])
-                r = rise * (2 + rise + lean[d] * rise) / (2 * (1 + rise) * marginals[2, d])
-                r *= exp(min(max(log_scale[d], -MAX_LOG_SCALE), MAX_LOG_SCALE))
-                at = y[i, d] = shift[d] + r
-                damped = _damped(at)
-                for e in range(d + 1, ndim):
-                    shift[e] += at * (shifts[d, e] + at * shifts[ndim + d, e])
-                    log_scale[e] += damped * scales[d, e]
-    return result
+                _transport(flow, d, row(marginals, d), y.at, block.at)
+            combine(inverse.at, ndim, ndim, 0, y.at, block.at)
+            for i in range(min(x.rows - start, <Py_ssize_t>BLOCK)):
+                for d in range(ndim):
+                    row(x, start + i)[d] = flow.centre.at[d] + row(block, d)[i]
+    return x.array

@@ -28,28 +28,25 @@ class Sheet(Record):
     def draw(self, rng: np.random.Generator, count: int, size: int) -> Points:
         uniforms = sobol.replicates(rng, count, size, len(self.centre))
         others = self.base.placed(to_probit(uniforms[:, 1:]), sobol.stratified(rng, count, size)).u
-        along = _sheet.quantiles(self._lines(others), uniforms[:, 0].copy())
-        return Points(np.insert(others, self.axis, along, axis=1))
+        along = _sheet.quantiles(_sheet.lines(self, others), uniforms[:, 0])
+        columns = others[:, : self.axis], along[:, None], others[:, self.axis :]
+        return Points(np.concatenate(columns, axis=1))
 
     def log_density(self, points: Points) -> Array:
-        others = without(points, self.axis)
-        along = _sheet.log_profile(self._lines(others.u), points.u[:, self.axis].copy())
-        return np.asarray(self.base.log_density(others) + along)
+        return self.log_split(points.u[:, self.axis], without(points, self.axis))
 
-    def heights(self, u: Array) -> tuple[Array, Array]:
+    def log_split(self, along: Array, others: Points) -> Array:
+        """The log density, where the coordinate along the axis is given apart from the others."""
+        profile = _sheet.log_profile(_sheet.lines(self, others.u), along)
+        return np.asarray(self.base.log_density(others) + profile)
+
+    def heights(self, along: Array, others: Array) -> tuple[Array, Array]:
         """h at each point, and its slope along the axis."""
-        (c, b, a), t = self._lines(np.delete(u, self.axis, axis=1)).T, u[:, self.axis]
-        return c + t * (b + t * a), b + 2 * t * a
-
-    def _lines(self, others: Array) -> Array:
-        """The coefficients of h along the axis, in the cube's own coordinate."""
-        x = np.ascontiguousarray((others - self.centre[1:]) / self.spread[1:])
-        c, b, a = _sheet.lines(x, self.quadric, self.higher).T
-        start, slope = -self.centre[0] / self.spread[0], 1 / self.spread[0]
-        return np.column_stack(
-            [c + start * (b + start * a), slope * (b + 2 * start * a), slope**2 * a]
-        )
+        c, b, a = _sheet.lines(self, others).T
+        rise = along * a
+        mean = b + rise
+        return c + along * mean, mean + rise
 
 
 def without(points: Points, axis: int) -> Points:
-    return Points(np.delete(points.u, axis, axis=1), np.delete(points.z, axis, axis=1))
+    return Points(_sheet.dropped(points.u, axis), _sheet.dropped(points.z, axis))

@@ -3,25 +3,27 @@
 This is expectation-maximisation, whose step for h is one of reweighted least squares.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from fiestas._kernels._vector import log
 from fiestas._numbers import Array
-from fiestas._proposals.flow_descent import covariance
+from fiestas._proposals._sheet_fit import least_squares, median, softplus
 from fiestas._proposals.gaussian_fit import n_parameters, refitted
 from fiestas._proposals.gaussian_mixture import GaussianMixture
 from fiestas._proposals.points import Points
 from fiestas._proposals.sheet import Sheet, without
-from fiestas._weights import quantiles, truncated
+from fiestas._record import replace
+from fiestas._weights import truncated
 
 SHARE = 0.3  # of the mixture, that a sheet is fitted and judged with
+PRIOR_ODDS = math.log(SHARE / (1 - SHARE))
 POINTS_PER_TERM = 3  # the least ESS: h passes through every point, and has no width
 FIRST_WIDTH = 0.1  # of a new sheet, in spreads of the points
 MIN_WEIGHT = 0.01  # over the mean: points that belong to other parts only cost time
 WIDENING = 1.15  # of the base's variances: its tails get too few points
-MIN_SPREAD = 1e-12  # less is the rounding of the points' mean
-RIDGE = 1e-12
 
 
 class Target(NamedTuple):
@@ -34,10 +36,10 @@ def n_terms(ndim: int) -> int:
     return n_parameters(ndim) + 2 * (ndim - 1)
 
 
-def gain(sheet: Sheet, target: Target) -> float:
-    """The rise in the points' mean log density, when the sheet joins the rest."""
-    terms = np.logaddexp(_log_odds(sheet, target), 0) + np.log(1 - SHARE)
-    return float((target.weights * terms).sum())
+def gain(log_density: Array, target: Target) -> float:
+    """The rise in the points' mean log density, when a sheet of this density joins the rest."""
+    terms = softplus(log_density - target.log_rest + PRIOR_ODDS)
+    return float((target.weights * terms).sum()) + math.log(1 - SHARE)
 
 
 def upright(gaussian: GaussianMixture, through: Array, target: Target) -> list[Sheet]:
@@ -57,56 +59,35 @@ def upright(gaussian: GaussianMixture, through: Array, target: Target) -> list[S
 
 def improved(sheet: Sheet, target: Target, steps: int) -> Sheet | None:
     """A better sheet; None if the points are too few, or degenerate."""
-    least, others = POINTS_PER_TERM * n_terms(len(sheet.centre)), without(target.points, sheet.axis)
-    if len(others) < 2 * least:
+    least = POINTS_PER_TERM * n_terms(len(sheet.centre))
+    if len(target.weights) < 2 * least:
         return None
+    along, others = target.points.u[:, sheet.axis].copy(), without(target.points, sheet.axis)
+    log_weights, log_rivals = log(target.weights), target.log_rest - PRIOR_ODDS
     with np.errstate(all="ignore"):
         for _ in range(steps):
-            own = truncated(
-                np.log(target.weights) - np.logaddexp(-_log_odds(sheet, target), 0), least
-            )
-            rows = np.flatnonzero(own > MIN_WEIGHT / len(own))
-            base = refitted(sheet.base, others[rows], own[rows], 1)
-            base = GaussianMixture(base.mass, base.probit, base.mean, WIDENING * base.cov)
+            own = truncated(log_weights - softplus(log_rivals - sheet.log_split(along, others)), least)
+            (rows,) = (own > MIN_WEIGHT / len(own)).nonzero()
             try:
-                sheet = _bent(sheet, base, target.points.u[rows], own[rows] / own[rows].sum())
+                sheet = _stepped(sheet, along[rows], others[rows], own[rows])
             except np.linalg.LinAlgError:
-                return None
-            if not np.isfinite(sheet.quadric).all() or sheet.spread.min() < MIN_SPREAD:
                 return None
     return sheet
 
 
-def _log_odds(sheet: Sheet, target: Target) -> Array:
-    """That each point belongs to the sheet."""
-    prior = np.log(SHARE / (1 - SHARE))
-    return np.asarray(prior + sheet.log_density(target.points) - target.log_rest)
-
-
-def _bent(sheet: Sheet, base: GaussianMixture, u: Array, weights: Array) -> Sheet:
+def _stepped(sheet: Sheet, along: Array, others: Points, weights: Array) -> Sheet:
     """One step up the mean of ln|slope| - ln(1 + h^2), which is the likelihood along the axis.
 
     Then h is scaled so that half the weight lies within one unit of the sheet.
     """
-    heights, slopes = sheet.heights(u)
-    ndim, robust = u.shape[1], weights / (1 + heights**2)
-    robust /= robust.sum()
-    u = u[:, _axis_first(ndim, sheet.axis)]
-    centre = np.einsum("n,nd->d", robust, u)
-    spread = np.sqrt(np.einsum("n,nd->d", robust, (u - centre) ** 2))
-    x = np.column_stack([np.ones(len(u)), (u - centre) / spread])
-    i, j = (each[1:] for each in np.triu_indices(ndim + 1))
-    cubes = x[:, 2:] * x[:, 2:] * x[:, 2:]
-    terms = np.hstack([x[:, i] * x[:, j], cubes, cubes * x[:, 2:]])
-    means = np.einsum("n,nd->d", weights / slopes, x)
-    pull = np.append((i == 1) * means[j] + (j == 1) * means[i], np.zeros(2 * (ndim - 1)))
-    cov = covariance(terms, robust)
-    found = np.linalg.solve(cov + RIDGE * np.diag(cov.diagonal()), pull)
-    heights, quadric = np.einsum("nf,f->n", terms, found), np.zeros((ndim + 1, ndim + 1))
-    quadric[i, j], quadric[0, 0] = found[: len(i)], -(robust * heights).sum()
-    (unit,) = quantiles(np.abs(heights + quadric[0, 0]), weights, [1 / 2])
-    higher = found[len(i) :].reshape(2, -1)
-    return Sheet(sheet.axis, base, centre, spread, quadric / unit, higher / unit)
+    shape = least_squares(along, others.u, weights, *sheet.heights(along, others.u))
+    base = refitted(sheet.base, others, weights, 1)
+    base = GaussianMixture(base.mass, base.probit, base.mean, WIDENING * base.cov)
+    sheet = Sheet(sheet.axis, base, *shape)
+    unit = median(abs(sheet.heights(along, others.u)[0]), weights)
+    if not 0 < unit < math.inf:
+        raise np.linalg.LinAlgError("the sheet has no width")
+    return replace(sheet, quadric=sheet.quadric / unit, higher=sheet.higher / unit)
 
 
 def _axis_first(ndim: int, axis: int) -> list[int]:

@@ -5,12 +5,15 @@ is nearly constant. Those functions are the points' smallest additive principal 
 """
 
 from collections.abc import Mapping
+from functools import cache
 from types import MappingProxyType
 
 import numpy as np
 
+from fiestas._kernels._linalg import eigen
 from fiestas._kernels._vector import from_probit
 from fiestas._numbers import Array
+from fiestas._proposals._moments import basis_moments, cholesky
 from fiestas._proposals.points import LOG_ROOT_2PI, Points
 from fiestas._record import Record
 
@@ -18,6 +21,7 @@ GRID = np.linspace(-6, 6, 1025)  # the knots of a map, in probits
 MIN_PART = 0.05  # of the largest function's spread: an axis with less stays in probits
 MIN_SLOPE = 0.02  # in spreads: a map must rise
 MIN_THINNING = 2.0  # beside the thinnest flat sheet: every bent shape gets a warp, to no purpose
+SCREENED_PER_AXIS, SCREENED_THINNING = 200, 1.8  # points for a first, lenient test, which most fail
 RIDGE = 1e-11  # the basis is nearly collinear; more than this opens holes near the faces
 
 
@@ -49,9 +53,13 @@ class Warp(Record):
 
 def flattening(points: Points, weights: Array) -> Warp | None:
     """The warp in which the points lie on a thin flat sheet, if that is much thinner for it."""
-    basis = _basis(points.u, points.z)
-    size, ndim, count = basis.shape
-    cov = np.cov(basis.reshape(size, -1).T, aweights=weights).reshape(ndim, count, ndim, count)
+    ndim = points.u.shape[1]
+    some = slice(None, None, len(weights) // (SCREENED_PER_AXIS * ndim) + 1)
+    if not _may_thin(basis_moments(points.u[some], points.z[some], weights[some])[1], ndim):
+        return None
+    cov = basis_moments(points.u, points.z, weights)[1]
+    count = len(cov) // ndim
+    cov = cov.reshape(ndim, count, ndim, count)
     own = cov[np.arange(ndim), :, np.arange(ndim)]
     whiten = np.linalg.inv(np.linalg.cholesky(own + RIDGE * own * np.eye(count)))
     white = np.einsum("aij,ajbk,blk->aibl", whiten, cov, whiten, optimize=True)
@@ -69,10 +77,26 @@ def flattening(points: Points, weights: Array) -> Warp | None:
     return Warp(images)
 
 
+def _may_thin(cov: Array, ndim: int) -> bool:
+    """Whether some sum of functions has far less variance, for that of its terms, than a flat one."""
+    count = len(cov) // ndim
+    flat = cov[::count, ::count]
+    spreads, axes = np.sqrt(flat.diagonal()), np.arange(len(cov)) // count
+    least = eigen(flat / spreads / spreads[:, None])[0][0] / SCREENED_THINNING**2
+    shrunk = cov * (1 - least * (axes == axes[:, None]))
+    shrunk.flat[:: len(cov) + 1] *= 1 + RIDGE
+    try:
+        cholesky(shrunk)
+    except np.linalg.LinAlgError:
+        return True
+    return False
+
+
+@cache
 def _knots() -> Array:
     return np.concatenate([[0], from_probit(GRID[1:-1]), [1]])
 
 
 def _basis(u: Array, z: Array) -> Array:
-    """Smooth functions of a coordinate, along a new last axis. The first is its probit."""
+    """Smooth functions of a coordinate, along a new last axis: those of `basis_moments`."""
     return np.stack([z, np.log(u), np.log1p(-u), u, u * u, u * u * u], axis=-1)

@@ -37,11 +37,13 @@ def refit(
             sheet = sheet_fit.improved(old[name], target, settings.SHEET_STEPS)
         else:
             sheet = _new(fit, pool, target, rng)
-        least = settings.SHEET_GAINS[name in old]
-        if sheet is not None and sheet_fit.gain(sheet, target) > least:
+        if sheet is None:
+            continue
+        log_density = sheet.log_density(pool.points)
+        if sheet_fit.gain(log_density, target) > settings.SHEET_GAINS[name in old]:
             sheets[name] = sheet
             if name in old:
-                logs[name] = sheet.log_density(pool.points)
+                logs[name] = log_density
     return sheets
 
 
@@ -55,6 +57,6 @@ def _new(
     through = pool[(log_squares + rng.gumbel(size=len(pool))).argmax(0, keepdims=True)]
     owner = fit.gaussians[fit.gaussians.owners(through.points)]
     starts = sheet_fit.upright(owner, through.u[0], target)
-    start = max(starts, key=lambda each: sheet_fit.gain(each, variance))
+    start = max(starts, key=lambda each: sheet_fit.gain(each.log_density(pool.points), variance))
     rough = sheet_fit.improved(start, variance, 2 * settings.SHEET_STEPS)
     return rough and sheet_fit.improved(rough, target, settings.SHEET_STEPS)

@@ -1,0 +1,6 @@
+from fiestas._numbers import Array
+
+class Objective:
+    def __call__(self, at: Array) -> tuple[float, Array]: ...
+
+def minimised(objective: Objective, steps: int, tolerance: float) -> tuple[Array, float]: ...
