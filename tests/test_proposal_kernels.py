@@ -9,8 +9,9 @@ from scipy import special, stats
 from scipy.stats import qmc
 
 from fiestas._kernels import _vector
-from fiestas._proposals import _gaussians, _sobol, _vegas
-from fiestas._proposals.gaussian_mixture import STUDENT_REACH, StudentMixture
+from fiestas._proposals import _mixing, _offsets, _vegas, sobol
+from fiestas._proposals._expectation import Moments
+from fiestas._proposals.gaussian_mixture import STUDENT_REACH, GaussianMixture, StudentMixture
 from fiestas._proposals.points import CORNER, MARGIN, Points, inside
 from fiestas._proposals.sobol import Stream, replicates
 
@@ -62,60 +63,93 @@ def test_highest(seed, ndim, n):
 def test_moments(seed, ndim, n):
     rng = np.random.default_rng(seed)
     mixture, points = random_proposals.gaussians(rng, ndim), Points(rng.random((n, ndim)))
-    w, parts = rng.random(n), np.exp(naive_log_parts(mixture, points.u))
+    w, parts = rng.dirichlet(np.ones(n)), np.exp(naive_log_parts(mixture, points.u))
     parts[parts < np.exp(-4.6) * parts.max(axis=0)] = 0
     parts *= w / parts.sum(axis=0)
     centre = rng.random((3, 2, ndim))
     offsets = np.stack([points.u, points.z]) - centre[:, :, None]
-    sums, first, second = mixture.kernel.moments(
-        points.u, points.z, points.log_jacobian, w, mixture.log_height, centre
-    )
+    sums, first, second = Moments(mixture, points, w, centre).arrays()
     wanted = [parts.sum(axis=1), (parts**2).sum(axis=1), parts @ points.log_jacobian]
     np.testing.assert_allclose(sums.T, wanted, atol=1e-7)
-    np.testing.assert_allclose(first, np.einsum("kn,ksnd->ksd", parts, offsets), atol=1e-7)
+    np.testing.assert_allclose(
+        first.reshape(3, 2, -1), np.einsum("kn,ksnd->ksd", parts, offsets), atol=1e-7
+    )
     wanted = np.tril(np.einsum("kn,ksnd,ksne->ksde", parts, offsets, offsets))
-    np.testing.assert_allclose(second, wanted, atol=1e-7)
+    np.testing.assert_allclose(second.reshape(wanted.shape), wanted, atol=1e-7)
 
 
 @quick
 @shapes
-def test_factorise_and_colour(seed, ndim, n):
+def test_factors_and_placing(seed, ndim, n):
     rng = np.random.default_rng(seed)
     mixture = random_proposals.gaussians(rng, ndim)
-    normals, which = rng.normal(size=(n, ndim)), rng.integers(3, size=n)
-    root, inverse, log_det = _gaussians.factorise(mixture.cov, 0)
-    np.testing.assert_allclose(root, np.linalg.cholesky(mixture.cov), atol=1e-12)
-    np.testing.assert_allclose(inverse, np.linalg.inv(root), atol=1e-9)
-    np.testing.assert_allclose(2 * log_det, np.linalg.slogdet(mixture.cov)[1])
+    normals, lots = rng.normal(size=(n, ndim)), rng.random(n)
+    root, which = np.linalg.cholesky(mixture.cov), np.digitize(lots, mixture.mass.cumsum())
+    np.testing.assert_allclose(mixture.root, root, atol=1e-12)
+    np.testing.assert_allclose(
+        2 * mixture.log_volume, np.linalg.slogdet(2 * np.pi * mixture.cov)[1]
+    )
     wanted = mixture.mean[which] + np.einsum("nde,ne->nd", root[which], normals)
-    coloured = _gaussians.colour(normals, which, mixture.mean, root)
-    np.testing.assert_allclose(coloured, wanted, atol=1e-12)
+    wanted[which == 1] = special.ndtr(wanted[which == 1])
+    np.testing.assert_allclose(mixture.placed(normals, lots).u, wanted, atol=1e-12)
+    axes = _offsets.principal_axes(mixture.cov)
+    np.testing.assert_allclose(axes.swapaxes(1, 2) @ axes, mixture.cov, atol=1e-12)
+    wanted = np.einsum("ne,ned->nd", normals, axes[which])
+    np.testing.assert_allclose(_offsets.along(axes, which, normals), wanted, atol=1e-12)
+
+
+@quick
+@shapes
+def test_components_are_carried_to_the_other_space_by_its_slope(seed, ndim, n):
+    mixture = random_proposals.gaussians(np.random.default_rng(seed), ndim)
+    mean, cov = mixture.in_both_spaces()
+    own = np.arange(3), mixture.probit.astype(int)
+    np.testing.assert_allclose(mean[own], mixture.mean)
+    np.testing.assert_array_equal(cov[own], mixture.cov)
+    np.testing.assert_allclose(special.ndtr(mean[:, 1]), mean[:, 0])
+    slope = stats.norm.pdf(mean[:, 1])
+    np.testing.assert_allclose(cov[:, 0], cov[:, 1] * slope[:, None] * slope[..., None])
 
 
 @pytest.mark.parametrize("cov", [np.zeros((3, 3)), np.ones((3, 3)), np.diag([1.0, -1, 1])])
 def test_singular_covariances_give_finite_factors(cov):
-    assert all(np.isfinite(part).all() for part in _gaussians.factorise(cov[None], 1e-30))
+    mixture = GaussianMixture.in_cube(np.zeros((1, 3)), cov[None])
+    assert np.isfinite([*mixture.root.flat, *mixture.log_density(Points(np.eye(3)))]).all()
+
+
+@quick
+@shapes
+def test_mixing(seed, ndim, n):
+    rng = np.random.default_rng(seed)
+    shares, logs = np.append(0, rng.random(ndim)), 300 * rng.normal(size=(ndim + 1, 3 * n))
+    wanted = special.logsumexp(logs[1:], axis=0, b=shares[1:, None])
+    np.testing.assert_allclose(_mixing.log_mixed(shares, list(logs)), wanted)
+    parts = [rng.random((n, size, ndim)) for size in (2, 0, 3)]
+    joined = _mixing.interleaved([each.reshape(-1, ndim) for each in parts], n)
+    np.testing.assert_array_equal(joined, np.hstack(parts).reshape(-1, ndim))
 
 
 @quick
 @shapes
 def test_vegas_kernels(seed, ndim, n):
     rng = np.random.default_rng(seed)
-    one, other = (random_proposals.vegas_map(rng, ndim) for _ in range(2))
-    u, w = rng.random((n, ndim)), rng.random(n)
+    one, other = (random_proposals.vegas_map(rng, ndim, bins=1 + seed % 40) for _ in range(2))
+    u, w = np.vstack([rng.random((n, ndim)), one.edges.T[:-1]]), rng.random(n + 1 + seed % 40)
     bins = np.array([np.searchsorted(one.edges[d], u[:, d], "right") - 1 for d in range(ndim)])
-    located = _vegas.locate(one.edges, u)
-    np.testing.assert_array_equal(located, bins)
     mapped = [np.interp(u[:, d], one.edges[d], other.edges[d]) for d in range(ndim)]
     np.testing.assert_allclose(_vegas.remap(one.edges, other.edges, u).T, mapped, atol=1e-12)
     heights = np.take_along_axis(one.masses / np.diff(one.edges), bins, axis=1)
     np.testing.assert_allclose(np.exp(one.log_density(Points(u))), heights.prod(axis=0))
-    sums = _vegas.histogram(located, w)
-    np.testing.assert_allclose(sums, [np.bincount(row, w, 256) for row in bins])
-    model = np.ones(n)
-    factors = _vegas.balance(located, sums, model, 1e-12, 1)
-    np.testing.assert_allclose(model, np.take_along_axis(factors, bins, axis=1).prod(axis=0))
-    np.testing.assert_allclose(np.bincount(bins[-1], model, 256), sums[-1], atol=1e-6)
+    binned = _vegas.Binned(one.edges, u)
+    sums = binned.histogram(w)
+    np.testing.assert_allclose(sums, [np.bincount(row, w) for row in bins])
+    factors = binned.balance(sums, np.ones(len(u)), 1e-12, 1)
+    model = np.take_along_axis(factors, bins, axis=1).prod(axis=0)
+    np.testing.assert_allclose(np.exp(binned.total(np.log(factors))), model)
+    np.testing.assert_allclose(np.bincount(bins[-1], model), sums[-1], atol=1e-6)
+    roots = np.sqrt(one.masses * np.diff(one.edges))[0].cumsum()
+    wanted = np.interp(np.linspace(0, roots[-1], 17), [0, *roots], one.edges[0])
+    np.testing.assert_allclose(_vegas.rebinned(one.edges, one.masses, 16, 0)[0], wanted)
 
 
 def test_probits_are_scipys():
@@ -138,26 +172,26 @@ def test_points_near_a_face_are_kept_unless_they_are_tied(seed, ndim, n):
 
 
 def test_the_sequence_is_scipys():
-    expected = qmc.Sobol(129, scramble=False).random(2**16) * 2**32
-    np.testing.assert_array_equal(_sobol.sequence(2**16, 129), expected)
-    for size, ndim in (2**16 + 1, 1), (1, 130), (0, 1):
+    expected = qmc.Sobol(129, scramble=False).random(2**16)
+    np.testing.assert_array_equal(sobol.sequence(2**16, 129), expected)
+    for size, ndim in (2**16 + 1, 1), (1, 130), (1, 0):
         with pytest.raises(ValueError, match="not so many"):
-            _sobol.sequence(size, ndim)
+            sobol.sequence(size, ndim)
 
 
 def test_kernels_refuse_wrong_shapes():
     mixture, wrong = random_proposals.gaussians(np.random.default_rng(0), 2), np.ones((4, 3))
     for call in (
-        lambda: mixture.kernel.distances(wrong, wrong),
-        lambda: _vegas.locate(np.ones((3, 4)), wrong),
-        lambda: _vegas.locate(np.ones((2, 5)), wrong),
+        lambda: mixture.distances(Points(wrong)),
+        lambda: mixture.placed(wrong, np.zeros(4)),
+        lambda: _vegas.Binned(np.ones((2, 5)), wrong),
         lambda: _vegas.total(np.ones((3, 5)), np.ones((3, 3)), wrong),
-        lambda: _gaussians.colour(wrong, np.zeros(4, np.intp), mixture.mean, mixture.root),
+        lambda: _mixing.log_mixed(np.ones(2), [np.ones(2), np.ones(3)]),
     ):
         with pytest.raises(ValueError, match=r"shape"):
             call()
     with pytest.raises(IndexError):
-        _gaussians.colour(np.ones((1, 2)), np.array([3]), mixture.mean, mixture.root)
+        _offsets.along(mixture.root, np.array([3]), np.ones((1, 2)))
 
 
 def test_scrambling_keeps_the_sobol_net():

@@ -11,13 +11,14 @@ from random_proposals import KINDS
 from scipy import optimize, stats
 
 from fiestas import _proposals
+from fiestas._proposals._mixing import minimum_variance_shares
 from fiestas._proposals.base import Proposal
 from fiestas._proposals.gaussian_fit import pruned, refitted, with_births
 from fiestas._proposals.gaussian_mixture import GaussianMixture
-from fiestas._proposals.mixture import minimum_variance_shares
 from fiestas._proposals.points import MARGIN, Points, folded, inside
 from fiestas._proposals.sobol import replicates
 from fiestas._proposals.vegas_map import VegasMap, _padded
+from fiestas._record import Record
 
 COUNT, SIZE = 64, 512
 MAX_PULL = 5.5  # of Student's t with 63 degrees of freedom: 7e-7
@@ -55,8 +56,7 @@ def test_draws_follow_the_density(kind, ndim):
     assert worst_pull(KINDS[kind](np.random.default_rng(ndim), ndim), ndim) < MAX_PULL
 
 
-@dataclass
-class Faulty:
+class Faulty(Record):
     sound: Proposal
     scale: float = 1.0
     shift: float = 0.0
@@ -157,8 +157,9 @@ def fitted_map(log_f, ndim, size):
         return Points(u), log_f(u) - np.log(weights.mean()), weights / weights.sum()
 
     rng = np.random.default_rng(0)
-    fitted = VegasMap.uniform(ndim).refitted(*weighted(rng.random((size, ndim))))
-    return fitted, fitted.efficiency(*weighted(rng.random((20_000, ndim))))
+    fitted, _ = VegasMap.uniform(ndim).refitted(*weighted(rng.random((size, ndim))))
+    points, log_shares, weights = weighted(rng.random((20_000, ndim)))
+    return fitted, 1 / (weights @ np.exp(log_shares - fitted.log_density(points)))
 
 
 def test_the_vegas_map_knows_a_product_from_a_ridge():
@@ -174,7 +175,7 @@ def test_raking_learns_a_product_from_few_points():
 @pytest.mark.filterwarnings("error")
 def test_the_vegas_map_leaves_no_bin_empty_and_spills_over_a_step():
     u = np.linspace(0.01, 0.49, 100)[:, None]
-    fitted = VegasMap.uniform(1).refitted(Points(u), np.full(100, np.log(2)), np.full(100, 0.01))
+    fitted, _ = VegasMap.uniform(1).refitted(Points(u), np.full(100, np.log(2)), np.full(100, 0.01))
     within, beside, beyond = np.exp(fitted.log_density(Points(np.array([[0.3], [0.51], [0.9]]))))
     assert within > beside > 0.1 * within > beyond > 1e-3 * within
 

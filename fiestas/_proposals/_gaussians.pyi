@@ -1,24 +1,25 @@
-import numpy as np
-from numpy.typing import NDArray
+from fiestas._numbers import Array, Mask, Rows
+from fiestas._proposals.points import Points
 
-from fiestas._numbers import Array
+MIN_VARIANCE: float
 
-class Kernel:
-    def __init__(self, space: NDArray[np.uint8], mean: Array, whiten: Array) -> None: ...
-    def distances(self, u: Array, z: Array) -> Array: ...
-    def highest(self, u: Array, z: Array, log_height: Array) -> tuple[NDArray[np.intp], Array]: ...
-    def log_profiles(
-        self, u: Array, z: Array, log_jacobian: Array, log_height: Array, reach: float
-    ) -> Array: ...
-    def moments(
-        self,
-        u: Array,
-        z: Array,
-        log_jacobian: Array,
-        weights: Array,
-        log_height: Array,
-        centre: Array,
-    ) -> tuple[Array, Array, Array]: ...
-
-def factorise(cov: Array, least: float) -> tuple[Array, Array, Array]: ...
-def colour(normals: Array, which: NDArray[np.intp], mean: Array, root: Array) -> Array: ...
+class Components:
+    ndim: int
+    mass: Array
+    probit: Mask
+    mean: Array
+    cov: Array
+    root: Array
+    log_volume: Array
+    log_height: Array
+    def __init__(self, mass: Array, probit: Mask, mean: Array, cov: Array) -> None: ...
+    def __len__(self) -> int: ...
+    def distances(self, points: Points) -> Array: ...
+    def highest(
+        self, points: Points, log_height: Array, with_jacobian: bool = False
+    ) -> tuple[Rows, Array]: ...
+    def log_densities(
+        self, points: Points, reach: float, log_factor: float
+    ) -> tuple[Array, Array]: ...
+    def placed(self, offsets: Array, choice: Array) -> Points: ...
+    def in_both_spaces(self) -> tuple[Array, Array]: ...

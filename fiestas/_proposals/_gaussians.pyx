@@ -1,353 +1,339 @@
-"""Passes over points for a mixture of normal components.
+"""Passes over points for normal components, each in one of two spaces: the cube, or its probits."""
 
-Each component lives in one of two spaces: 0 is the unit cube, 1 its probit transform. Points are
-given in both. They are handled in blocks, an axis to a row, so that inner loops vectorise.
-"""
+cimport cython
+from libc.math cimport INFINITY, M_PI, exp, log, sqrt
 
-import numpy as np
+from fiestas._kernels._arrays cimport (
+    Doubles, Indices, copied, doubles, empty, empty_like, expect, flags, new_indices, row, zeros
+)
+from fiestas._kernels._clones cimport cloned
+from fiestas._kernels._vector cimport exps, logs, normal_levels, normal_quantiles, total
+from fiestas._proposals.points cimport Points
 
-from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, exp, fmax, fmin, log, sqrt
+from fiestas._proposals.points import MARGIN
 
 cdef enum:
-    BLOCK = 64
     MAX_DIM = 128
-    UNSEEN = 37  # e-folds below a sum, where a term no longer changes it
+
+cdef double LEAST = 1e-31  # of a variance: the square of the spacing of doubles near 1
+cdef double LOG_ROOT_2PI = 0.5 * log(2 * M_PI), INSET = MARGIN
+MIN_VARIANCE = LEAST
 
 
-cdef class Kernel:
-    """K components with (K,) `space`, (K, D) `mean` and lower triangular (K, D, D) `whiten`."""
+cdef double factorise(const double* cov, Py_ssize_t ndim, double* root) noexcept nogil:
+    """Write the lower triangle of Cholesky's factor, and return ln of its determinant.
 
-    cdef const unsigned char[::1] space
-    cdef const double[:, ::1] mean
-    cdef const double[:, :, ::1] whiten
-    cdef Py_ssize_t count, ndim
-
-    def __init__(self, space, mean, whiten):
-        self.space, self.mean, self.whiten = space, mean, whiten
-        self.count, self.ndim = mean.shape
-        if self.ndim > MAX_DIM or not 0 < len(space) == self.count:
-            raise ValueError("inconsistent components")
-        cdef Py_ssize_t k
-        for k in range(self.count):
-            if self.space[k] > 1:
-                raise ValueError("a space must be 0 or 1")
-        if whiten.shape != (self.count, self.ndim, self.ndim):
-            raise ValueError("inconsistent components")
-
-    cdef int _check(self, const double[:, ::1] u, const double[:, ::1] z) except -1:
-        if u.shape[1] != self.ndim or z.shape[1] != self.ndim or u.shape[0] != z.shape[0]:
-            raise ValueError("points must have shape (n, ndim) in both spaces")
-        return 0
-
-    cdef void _block(
-        self, const double[:, ::1] u, const double[:, ::1] z, Py_ssize_t start, double[:, ::1] q
-    ) noexcept nogil:
-        """Fill the (K, BLOCK) `q` with squared distances of the points from `start` on."""
-        cdef double rows[2][MAX_DIM][BLOCK]
-        cdef double offset[MAX_DIM][BLOCK]
-        cdef double white[BLOCK]
-        cdef double total[BLOCK]
-        cdef Py_ssize_t i, k, d, e, point
-        cdef double a, b, c
-        cdef const double* row
-        cdef int space
-        for i in range(BLOCK):
-            point = min(start + i, u.shape[0] - 1)
-            for d in range(self.ndim):
-                rows[0][d][i] = u[point, d]
-                rows[1][d][i] = z[point, d]
-        for k in range(self.count):
-            space = self.space[k]
-            for i in range(BLOCK):
-                total[i] = 0
-            for d in range(self.ndim):
-                a, b = self.whiten[k, d, d], self.mean[k, d]
-                for i in range(BLOCK):
-                    offset[d][i] = rows[space][d][i] - b
-                    white[i] = a * offset[d][i]
-                row = &self.whiten[k, d, 0]
-                for e in range(0, d - 2, 3):  # three at a time, to spare loads and stores
-                    a, b, c = row[e], row[e + 1], row[e + 2]
-                    for i in range(BLOCK):
-                        white[i] += a * offset[e][i] + b * offset[e + 1][i] + c * offset[e + 2][i]
-                for e in range(d - d % 3, d):
-                    a = row[e]
-                    for i in range(BLOCK):
-                        white[i] += a * offset[e][i]
-                for i in range(BLOCK):
-                    total[i] += white[i] * white[i]
-            for i in range(BLOCK):
-                q[k, i] = total[i]
-
-    def distances(self, const double[:, ::1] u, const double[:, ::1] z):
-        """The (K, n) squared Mahalanobis distances."""
-        self._check(u, z)
-        result = np.empty((self.count, u.shape[0]))
-        cdef double[:, ::1] out = result, q = np.empty((self.count, BLOCK))
-        cdef Py_ssize_t block, start, k, i
-        with nogil:
-            for block in range((u.shape[0] + BLOCK - 1) // BLOCK):
-                start = block * BLOCK
-                self._block(u, z, start, q)
-                for k in range(self.count):
-                    for i in range(min(BLOCK, u.shape[0] - start)):
-                        out[k, start + i] = q[k, i]
-        return result
-
-    def highest(
-        self, const double[:, ::1] u, const double[:, ::1] z, const double[::1] log_height
-    ):
-        """The component with the largest ln h - q / 2 at each point, and its squared distance q."""
-        self._check(u, z)
-        if log_height.shape[0] != self.count:
-            raise ValueError("there must be a height for each component")
-        result = np.zeros(u.shape[0], dtype=np.intp), np.empty(u.shape[0])
-        cdef Py_ssize_t[::1] which = result[0]
-        cdef double[::1] out = result[1]
-        cdef double[:, ::1] q = np.empty((self.count, BLOCK))
-        cdef double top[BLOCK]
-        cdef Py_ssize_t block, start, size, k, i
-        with nogil:
-            for block in range((u.shape[0] + BLOCK - 1) // BLOCK):
-                start = block * BLOCK
-                size = min(BLOCK, u.shape[0] - start)
-                self._block(u, z, start, q)
-                for i in range(size):
-                    top[i] = -INFINITY
-                for k in range(self.count):
-                    for i in range(size):
-                        if log_height[k] - 0.5 * q[k, i] > top[i]:
-                            top[i], which[start + i] = log_height[k] - 0.5 * q[k, i], k
-                for i in range(size):
-                    out[start + i] = q[which[start + i], i]
-        return result
-
-    def log_profiles(
-        self,
-        const double[:, ::1] u,
-        const double[:, ::1] z,
-        const double[::1] log_jacobian,
-        const double[::1] log_height,
-        double reach,
-    ):
-        """The (2, n) logarithms of sum h exp(-q / 2) and of sum h (1 + q / reach)^(-1 - D / 2).
-
-        h is the height of a component, times the point's Jacobian if it lives in probit space.
-        """
-        self._check(u, z)
-        if log_height.shape[0] != self.count or log_jacobian.shape[0] != u.shape[0]:
-            raise ValueError("there must be a height for each component and a Jacobian a point")
-        result = np.empty((2, u.shape[0]))
-        cdef double[:, ::1] out = result, q = np.empty((self.count, BLOCK))
-        cdef double[::1] root = np.exp(np.divide(log_height, 1 + self.ndim / 2.0))
-        cdef double shift[2][BLOCK]
-        cdef double normal[BLOCK]
-        cdef double student[BLOCK]
-        cdef Py_ssize_t block, start, i
-        with nogil:
-            for block in range((u.shape[0] + BLOCK - 1) // BLOCK):
-                start = block * BLOCK
-                self._block(u, z, start, q)
-                for i in range(BLOCK):
-                    shift[0][i], shift[1][i] = 0, log_jacobian[min(start + i, u.shape[0] - 1)]
-                self._normal(&q[0, 0], shift, &log_height[0], normal)
-                self._student(&q[0, 0], shift[1], &root[0], reach, student)
-                for i in range(min(BLOCK, u.shape[0] - start)):
-                    out[0, start + i], out[1, start + i] = normal[i], student[i]
-        return result
-
-    cdef void _normal(
-        self, const double* q, double[2][BLOCK] shift, const double* log_height, double* out
-    ) noexcept nogil:
-        cdef double top[BLOCK]
-        cdef double total[BLOCK]
-        cdef double part
-        cdef const double* own
-        cdef Py_ssize_t i, k
-        for i in range(BLOCK):
-            top[i], total[i] = -INFINITY, 0
-        for k in range(self.count):
-            own = shift[self.space[k]]
-            for i in range(BLOCK):
-                top[i] = max(top[i], log_height[k] + own[i] - 0.5 * q[k * BLOCK + i])
-        for k in range(self.count if self.count > 1 else 0):
-            own = shift[self.space[k]]
-            for i in range(BLOCK):
-                part = log_height[k] + own[i] - 0.5 * q[k * BLOCK + i] - top[i]
-                if part > -UNSEEN:
-                    total[i] += exp(part)
-        for i in range(BLOCK):
-            out[i] = top[i] + log(total[i]) if total[i] > 1 else top[i]
-
-    cdef void _student(
-        self, double* q, const double* log_jacobian, const double* root, double reach, double* out
-    ) noexcept nogil:
-        """Overwrites `q`.
-
-        Each term is a power of its `root`, which stays within range in any number of dimensions.
-        The roots are scaled by the largest and then multiplied up, which needs no logarithm.
-        """
-        cdef double exponent = 1 + self.ndim / 2.0
-        cdef double scale[2][BLOCK]
-        cdef double top[BLOCK]
-        cdef double total[BLOCK]
-        cdef double power[BLOCK]
-        cdef double* base
-        cdef const double* own
-        cdef Py_ssize_t i, k, _
-        for i in range(BLOCK):
-            top[i], total[i], scale[0][i] = DBL_MIN, 0, 1
-            scale[1][i] = exp(log_jacobian[i] / exponent) if log_jacobian[i] else 1
-        for k in range(self.count):
-            base, own = q + k * BLOCK, scale[self.space[k]]
-            for i in range(BLOCK):
-                base[i] = root[k] * own[i] * reach / (reach + base[i])
-                top[i] = max(top[i], base[i])
-        for i in range(BLOCK):
-            out[i], top[i] = exponent * log(top[i]), 1 / top[i]
-        for k in range(self.count if self.count > 1 else 0):
-            base = q + k * BLOCK
-            for i in range(BLOCK):
-                base[i] *= top[i]
-                power[i] = base[i]
-            for _ in range(self.ndim // 2):
-                for i in range(BLOCK):
-                    power[i] *= base[i]
-            if self.ndim % 2:
-                for i in range(BLOCK):
-                    power[i] *= sqrt(base[i])
-            for i in range(BLOCK):
-                total[i] += power[i]
-        for i in range(BLOCK):
-            out[i] += log(total[i]) if total[i] > 1 else 0
-
-    def moments(
-        self,
-        const double[:, ::1] u,
-        const double[:, ::1] z,
-        const double[::1] log_jacobian,
-        const double[::1] weights,
-        const double[::1] log_height,
-        const double[:, :, ::1] centre,
-    ):
-        """Share each weight among the components, and sum it with powers of the offsets.
-
-        Offsets are taken in both spaces, from the (K, 2, D) `centre`. Gives the (K, 3) sums of w,
-        w^2 and w ln(dz/du), the (K, 2, D) first moments and the lower triangles of the second.
-        """
-        self._check(u, z)
-        if log_jacobian.shape[0] != u.shape[0] or weights.shape[0] != u.shape[0]:
-            raise ValueError("there must be a weight and a Jacobian for each point")
-        if len(log_height) != self.count or np.shape(centre) != (self.count, 2, self.ndim):
-            raise ValueError("there must be a height and two centres for each component")
-        result = (
-            np.zeros((self.count, 3)),
-            np.zeros((self.count, 2, self.ndim)),
-            np.zeros((self.count, 2, self.ndim, self.ndim)),
-        )
-        cdef double[:, ::1] sums = result[0], q = np.empty((self.count, BLOCK))
-        cdef double[:, :, ::1] first = result[1]
-        cdef double[:, :, :, ::1] second = result[2]
-        cdef double[::1] part = np.empty(self.count)
-        cdef Py_ssize_t block, start, k, i
-        cdef double top, total, w
-        with nogil:
-            for block in range((u.shape[0] + BLOCK - 1) // BLOCK):
-                start = block * BLOCK
-                self._block(u, z, start, q)
-                for i in range(start, min(start + BLOCK, u.shape[0])):
-                    top, total = -1e300, 0
-                    for k in range(self.count):
-                        part[k] = (
-                            log_height[k] - 0.5 * q[k, i - start] + self.space[k] * log_jacobian[i]
-                        )
-                        top = max(top, part[k])
-                    for k in range(self.count):
-                        # A part below one in a hundred hardly moves a fit, and most are such.
-                        part[k] = exp(part[k] - top) if part[k] > top - 4.6 else 0
-                        total += part[k]
-                    for k in range(self.count):
-                        if part[k] > 0:
-                            w = weights[i] * part[k] / total
-                            sums[k, 0] += w
-                            sums[k, 1] += w * w
-                            sums[k, 2] += w * log_jacobian[i]
-                            _add(self.ndim, w, &u[i, 0], &centre[k, 0, 0],
-                                 &first[k, 0, 0], &second[k, 0, 0, 0])
-                            _add(self.ndim, w, &z[i, 0], &centre[k, 1, 0],
-                                 &first[k, 1, 0], &second[k, 1, 0, 0])
-        return result
-
-
-cdef inline void _add(
-    Py_ssize_t ndim, double w, const double* x, const double* centre, double* first, double* second
-) noexcept nogil:
-    cdef double offset[MAX_DIM]
-    cdef double weighted
-    cdef Py_ssize_t d, e
-    for d in range(ndim):
-        offset[d] = x[d] - centre[d]
-    for d in range(ndim):
-        weighted = w * offset[d]
-        first[d] += weighted
-        for e in range(d + 1):
-            second[d * ndim + e] += weighted * offset[e]
-
-
-def factorise(const double[:, :, ::1] cov, double least):
-    """The Cholesky factors of (K, D, D) matrices, their inverses, and their log determinants.
-
-    A pivot that rounding has left below `least`, or tiny beside its diagonal, is raised.
+    A pivot that rounding has left too small, or tiny beside its diagonal, is raised.
     """
-    cdef Py_ssize_t count = cov.shape[0], ndim = cov.shape[1], k, d, e, j
-    if cov.shape[2] != ndim:
-        raise ValueError("matrices must be square")
-    result = np.zeros((count, ndim, ndim)), np.zeros((count, ndim, ndim)), np.zeros(count)
-    cdef double[:, :, ::1] root = result[0], inverse = result[1]
-    cdef double[::1] log_det = result[2]
-    cdef double total, bound
+    cdef Py_ssize_t d, e, j
+    cdef double rest, variance, log_det = 0
+    for d in range(ndim):
+        variance = cov[d * ndim + d] if cov[d * ndim + d] > 0 else 0
+        for e in range(d + 1):
+            rest = cov[d * ndim + e]
+            for j in range(e):
+                rest -= root[d * ndim + j] * root[e * ndim + j]
+            if e < d:
+                rest /= root[e * ndim + e]
+                root[d * ndim + e] = min(sqrt(variance), max(-sqrt(variance), rest))
+            else:
+                root[d * ndim + d] = sqrt(max(1e-14 * variance + LEAST, rest))
+        log_det += log(root[d * ndim + d])
+    return log_det
+
+
+cdef void _invert(const double* root, Py_ssize_t ndim, double* inverse) noexcept nogil:
+    """Of a lower triangle, into zeros."""
+    cdef Py_ssize_t d, e, j
+    for d in range(ndim):
+        inverse[d * ndim + d] = 1
+        for j in range(d):
+            for e in range(j + 1):
+                inverse[d * ndim + e] -= root[d * ndim + j] * inverse[j * ndim + e]
+        for e in range(d + 1):
+            inverse[d * ndim + e] /= root[d * ndim + d]
+
+
+cdef cloned _squares(
+    const double* rows, const double* mean, const double* whiten, Py_ssize_t ndim,
+    double* offsets, double* out,
+) noexcept nogil:
+    cdef double[BLOCK] white, sums
+    cdef double factor
+    cdef Py_ssize_t d, e, i
+    for i in range(BLOCK):
+        sums[i] = 0
+    for d in range(ndim):
+        factor = mean[d]
+        for i in range(BLOCK):
+            white[i] = rows[d * BLOCK + i] - factor
+        factor = whiten[d * ndim + d]
+        for i in range(BLOCK):
+            offsets[d * BLOCK + i] = white[i]
+            white[i] *= factor
+        for e in range(d):
+            factor = whiten[d * ndim + e]
+            for i in range(BLOCK):
+                white[i] += factor * offsets[e * BLOCK + i]
+        for i in range(BLOCK):
+            sums[i] += white[i] * white[i]
+    for i in range(BLOCK):
+        out[i] = sums[i]
+
+
+cdef cloned _keep_higher(
+    const double* q, const double* shift, double log_height, double k, double* best
+) noexcept nogil:
+    """`best` has three rows: the highest term so far, its component and its squared distance."""
+    cdef Py_ssize_t i
+    cdef double term, top, which, square
+    for i in range(BLOCK):
+        term, square = log_height + shift[i] - 0.5 * q[i], q[i]
+        top, which = best[i], best[BLOCK + i]
+        best[i] = term if term > top else top
+        best[BLOCK + i] = k if term > top else which
+        best[2 * BLOCK + i] = square if (term > top) | (k == 0) else best[2 * BLOCK + i]
+
+
+cdef cloned _sum_powers(double* bases, Py_ssize_t count, Py_ssize_t ndim, double* out) noexcept nogil:
+    """Two rows: the largest base at each point, and the sum of (base / that)^(1 + D / 2)."""
+    cdef double[BLOCK] top, scale, sums, base, power
+    cdef Py_ssize_t i, k, bits
+    for i in range(BLOCK):
+        top[i], sums[i] = 1e-300, 0
     for k in range(count):
+        for i in range(BLOCK):
+            top[i] = max(top[i], bases[k * BLOCK + i])
+    for i in range(BLOCK):
+        scale[i] = 1 / top[i]
+    for k in range(count if count > 1 else 0):
+        for i in range(BLOCK):
+            base[i], power[i] = bases[k * BLOCK + i] * scale[i], 1
+        for i in range(BLOCK if ndim % 2 else 0):
+            power[i] = sqrt(base[i])
+        bits = 1 + ndim // 2
+        while bits:
+            for i in range(BLOCK):
+                power[i] *= base[i] if bits & 1 else 1
+                base[i] *= base[i]
+            bits >>= 1
+        for i in range(BLOCK):
+            sums[i] += power[i]
+    for i in range(BLOCK):
+        out[i], out[BLOCK + i] = top[i], max(1.0, sums[i])
+
+
+@cython.auto_pickle(False)
+cdef class Components:
+    """(K,) `mass` and `probit`; (K, D) `mean` and (K, D, D) `cov`, in each one's own space."""
+
+    def __cinit__(self, mass, probit, mean, cov):
+        self._mass, self._space = copied(mass), flags(probit)
+        self._mean, self._cov = doubles(mean), doubles(cov)
+        cdef Py_ssize_t k, count = self._mass.size, ndim = self._mean.width
+        expect(0 < count == self._space.size == self._mean.rows == self._cov.rows)
+        expect(0 < ndim <= MAX_DIM and self._cov.width == ndim * ndim)
+        self.count, self.ndim, self._log_height = count, ndim, empty(count)
+        self._root, self._whiten = zeros(count, ndim, ndim), zeros(count, ndim, ndim)
+        cdef Doubles log_volume = empty(count)  # mass over height
+        cdef double whole = total(self._mass.at, count)
+        for k in range(count):
+            log_volume.at[k] = factorise(row(self._cov, k), ndim, row(self._root, k))
+            _invert(row(self._root, k), ndim, row(self._whiten, k))
+            log_volume.at[k] += ndim * LOG_ROOT_2PI
+            self._mass.at[k] /= whole
+            self._log_height.at[k] = log(self._mass.at[k]) - log_volume.at[k]
+            self.n_probit += self._space.at[k] != 0
+        self.mass, self.probit, self.mean = self._mass.array, self._space.array, self._mean.array
+        self.cov, self.root = self._cov.array, self._root.array
+        self.log_volume, self.log_height = log_volume.array, self._log_height.array
+
+    def __len__(self):
+        return self.count
+
+    cdef Doubles open(self, Points points, Block* block):
+        """Prepare for passes over the points. Gives the memory that the block needs."""
+        expect(points.cube.width == self.ndim)
+        cdef Doubles memory = empty(3 * self.ndim * BLOCK)
+        block.n, block.rows = points.cube.rows, memory.at
+        block.offsets = memory.at + 2 * self.ndim * BLOCK
+        block.given[0] = points.cube.at if self.n_probit < self.count else NULL
+        block.given[1] = block.log_jacobians = NULL
+        if self.n_probit:
+            points.log_jacobians()
+            block.given[1], block.log_jacobians = points._probits.at, points._log_jacobians.at
+        return memory
+
+    cdef void load(self, Block* block, Py_ssize_t start) noexcept nogil:
+        """The last block is filled up with its last point."""
+        cdef Py_ssize_t space, i, d, ndim = self.ndim
+        cdef const double* point
+        block.size = min(<Py_ssize_t>BLOCK, block.n - start)
+        for space in range(2):
+            for i in range(BLOCK if block.given[space] else 0):
+                point = block.given[space] + (start + min(i, block.size - 1)) * ndim
+                for d in range(ndim):
+                    block.rows[(space * ndim + d) * BLOCK + i] = point[d]
+        for i in range(BLOCK):
+            block.shift[0][i] = block.shift[1][i] = 0
+        for i in range(block.size if block.log_jacobians else 0):
+            block.shift[1][i] = block.log_jacobians[start + i]
+
+    cdef void squares(self, Block* block, Py_ssize_t k, double* out) noexcept nogil:
+        """The squared Mahalanobis distances from one component."""
+        cdef const double* rows = block.rows + (self._space.at[k] != 0) * self.ndim * BLOCK
+        _squares(rows, row(self._mean, k), row(self._whiten, k), self.ndim, block.offsets, out)
+
+    cdef void log_terms(self, Block* block, double* q, double* terms, double* top) noexcept nogil:
+        """Write (K, BLOCK) squared distances, and log densities less the `top` at each point."""
+        cdef Py_ssize_t k, i
+        cdef const double* shift
+        cdef double log_height
+        cdef double[BLOCK] best
+        for i in range(BLOCK):
+            best[i] = -1e300
+        for k in range(self.count):
+            self.squares(block, k, q + k * BLOCK)
+            shift, log_height = block.shift[self._space.at[k] != 0], self._log_height.at[k]
+            for i in range(BLOCK):
+                terms[k * BLOCK + i] = log_height + shift[i] - 0.5 * q[k * BLOCK + i]
+                best[i] = max(best[i], terms[k * BLOCK + i])
+        for k in range(self.count):
+            for i in range(BLOCK):
+                terms[k * BLOCK + i] -= best[i]
+        for i in range(BLOCK):
+            top[i] = best[i]
+
+    def distances(self, Points points not None):
+        """The (K, n) squared Mahalanobis distances."""
+        cdef Block block
+        cdef Doubles _memory = self.open(points, &block), out = empty(self.count, block.n)
+        cdef double[BLOCK] q
+        cdef Py_ssize_t b, k, i
+        for b in range((block.n + BLOCK - 1) // BLOCK):
+            self.load(&block, b * BLOCK)
+            for k in range(self.count):
+                self.squares(&block, k, q)
+                for i in range(block.size):
+                    row(out, k)[b * BLOCK + i] = q[i]
+        return out.array
+
+    def highest(self, Points points not None, log_height, bint with_jacobian=False):
+        """The highest component at each point, given their tops, and its squared distance."""
+        cdef Block block
+        cdef Doubles _memory = self.open(points, &block), tops = doubles(log_height)
+        cdef Doubles out = empty(block.n)
+        cdef Indices which = new_indices(block.n)
+        cdef double[BLOCK] q
+        cdef double[3 * BLOCK] best
+        cdef Py_ssize_t b, k, i
+        cdef const double* shift
+        if tops.size != self.count:
+            raise ValueError("there must be a height for each component")
+        with nogil:
+            for b in range((block.n + BLOCK - 1) // BLOCK):
+                self.load(&block, b * BLOCK)
+                for i in range(BLOCK):
+                    best[i], best[BLOCK + i], best[2 * BLOCK + i] = -INFINITY, 0, 0
+                for k in range(self.count):
+                    self.squares(&block, k, q)
+                    shift = block.shift[with_jacobian and self._space.at[k]]
+                    _keep_higher(q, shift, tops.at[k], k, best)
+                for i in range(block.size):
+                    which.at[b * BLOCK + i] = <Py_ssize_t>best[BLOCK + i]
+                    out.at[b * BLOCK + i] = best[2 * BLOCK + i]
+        return which.array, out.array
+
+    def log_densities(self, Points points not None, double reach, double log_factor):
+        """The logarithms of sum h exp(-q / 2), and of factor sum h (1 + q / reach)^(-1 - D / 2).
+
+        h is the height of a component, times the Jacobian of its space. A term of the second is a
+        power of a base, which stays within range in any number of dimensions.
+        """
+        cdef Block block
+        cdef Doubles _memory = self.open(points, &block), roots = empty(self.count)
+        cdef Doubles normal = empty(block.n), student = empty(block.n)
+        cdef Doubles q = empty(self.count, BLOCK), terms = empty_like(q)
+        cdef double[BLOCK] top
+        cdef double[3 * BLOCK] sums
+        cdef double exponent = 1 + self.ndim / 2.0, root
+        cdef const double* scale
+        cdef Py_ssize_t b, k, i
+        for k in range(self.count):
+            roots.at[k] = reach * exp(self._log_height.at[k] / exponent)
+        with nogil:
+            for b in range((block.n + BLOCK - 1) // BLOCK):
+                self.load(&block, b * BLOCK)
+                self.log_terms(&block, q.at, terms.at, top)
+                exps(terms.at, terms.size if self.count > 1 else 0, terms.at)
+                for i in range(BLOCK):
+                    block.shift[0][i], block.shift[1][i] = 1, block.shift[1][i] / exponent
+                    sums[2 * BLOCK + i] = 0
+                exps(block.shift[1], BLOCK if self.n_probit else 0, block.shift[1])
+                for k in range(self.count):
+                    root, scale = roots.at[k], block.shift[self._space.at[k] != 0]
+                    for i in range(BLOCK):
+                        row(q, k)[i] = root * scale[i] / (reach + row(q, k)[i])
+                        sums[2 * BLOCK + i] += row(terms, k)[i]
+                _sum_powers(q.at, self.count, self.ndim, sums)
+                for i in range(BLOCK):
+                    sums[2 * BLOCK + i] = max(1.0, sums[2 * BLOCK + i])
+                logs(sums, 3 * BLOCK if self.count > 1 else BLOCK, sums)
+                for i in range(BLOCK, 3 * BLOCK if self.count == 1 else 0):
+                    sums[i] = 0
+                for i in range(block.size):
+                    normal.at[b * BLOCK + i] = top[i] + sums[2 * BLOCK + i]
+                    student.at[b * BLOCK + i] = exponent * sums[i] + sums[BLOCK + i] + log_factor
+        return normal.array, student.array
+
+    def placed(self, offsets, choice):
+        """Standardised `offsets`, each from the component that its uniform `choice` picks."""
+        cdef Doubles normals = doubles(offsets), lots = doubles(choice), out = empty_like(normals)
+        cdef Py_ssize_t i, d, e, k = 0, first = 0, ndim = self.ndim
+        cdef double sum_, below = 0
+        cdef const double* root
+        expect(normals.width == ndim and lots.size == normals.rows)
+        with nogil:
+            for i in range(lots.size):
+                if lots.at[i] < below:  # they come in rising runs
+                    k, below = 0, 0
+                while k + 1 < self.count and lots.at[i] >= below + self._mass.at[k]:
+                    k, below = k + 1, below + self._mass.at[k]
+                root = row(self._root, k)
+                for d in range(ndim):
+                    sum_ = 0
+                    for e in range(d + 1):
+                        sum_ += root[d * ndim + e] * row(normals, i)[e]
+                    row(out, i)[d] = row(self._mean, k)[d] + sum_
+                if not self._space.at[k]:  # the end of a run of probits
+                    normal_levels(row(out, first), (i - first) * ndim, row(out, first))
+                    first = i + 1
+            normal_levels(row(out, first), (lots.size - first) * ndim, row(out, first))
+        return Points(out.array)
+
+    cdef void carry(self, Py_ssize_t k, int space, double* mean, double* cov) noexcept nogil:
+        """Write the mean and covariance of a component in either space, to first order."""
+        cdef double[MAX_DIM] u, z, scale
+        cdef Py_ssize_t d, e, ndim = self.ndim
+        cdef int own = self._space.at[k] != 0
         for d in range(ndim):
-            for e in range(d + 1):
-                total = cov[k, d, e]
-                for j in range(e):
-                    total -= root[k, d, j] * root[k, e, j]
-                if e < d:
-                    bound = sqrt(fmax(cov[k, d, d], 0))
-                    root[k, d, e] = fmin(fmax(total / root[k, e, e], -bound), bound)
-                else:
-                    root[k, d, d] = sqrt(fmax(total, 1e-14 * fmax(cov[k, d, d], 0) + least))
-            log_det[k] += log(root[k, d, d])
-            for e in range(d + 1):
-                total = e == d
-                for j in range(e, d):
-                    total -= root[k, d, j] * inverse[k, j, e]
-                inverse[k, d, e] = total / root[k, d, d]
-    return result
+            u[d] = row(self._mean, k)[d]
+        normal_levels(u, own * ndim, u)
+        for d in range(ndim):
+            u[d] = min(max(u[d], INSET), 1 - INSET)
+        normal_quantiles(u, ndim, z)
+        for d in range(ndim):
+            scale[d] = (space - own) * (0.5 * z[d] * z[d] + LOG_ROOT_2PI)
+            mean[d] = z[d] if space else u[d]
+        exps(scale, ndim, scale)
+        for d in range(ndim):
+            for e in range(ndim):
+                cov[d * ndim + e] = row(self._cov, k)[d * ndim + e] * scale[d] * scale[e]
 
-
-def colour(
-    const double[:, ::1] normals,
-    const Py_ssize_t[::1] which,
-    const double[:, ::1] mean,
-    const double[:, :, ::1] root,
-):
-    """mean + root @ normal for each row, with the lower triangular root of its component."""
-    cdef Py_ssize_t ndim = normals.shape[1], count = mean.shape[0], i, k, d, e
-    if len(which) != len(normals) or mean.shape[1] != ndim or np.shape(root) != (count, ndim, ndim):
-        raise ValueError("inconsistent shapes")
-    result = np.empty((normals.shape[0], ndim))
-    cdef double[:, ::1] out = result
-    cdef double total
-    with nogil:
-        for i in range(normals.shape[0]):
-            k = which[i]
-            if not 0 <= k < count:
-                raise IndexError("no such component")
-            for d in range(ndim):
-                total = 0
-                for e in range(d + 1):
-                    total += root[k, d, e] * normals[i, e]
-                out[i, d] = mean[k, d] + total
-    return result
+    def in_both_spaces(self):
+        """(K, 2, D) means and (K, 2, D, D) covariances."""
+        cdef Py_ssize_t i, ndim = self.ndim
+        cdef Doubles mean = empty(self.count, 2, ndim), cov = empty(2 * self.count, ndim, ndim)
+        for i in range(2 * self.count):
+            self.carry(i // 2, i % 2, mean.at + i * ndim, row(cov, i))
+        return mean.array, cov.array.reshape(-1, 2, ndim, ndim)

@@ -51,7 +51,7 @@ def test_a_large_iteration_keeps_few_points_and_all_its_mass():
 
 def test_replicates_that_agree_by_chance_still_have_an_error():
     def step(u):
-        return np.where(u[:, 0] < 0.5001, 0, -np.inf)
+        return np.where(u[:, 0] < 0.500001, 0, -np.inf)
 
     done = iterate(step, uniform(1), size=16)
     assert done.value[0] == pytest.approx(0.5)
@@ -75,3 +75,18 @@ def test_a_small_component_counts_as_much_as_a_large_one():
     np.testing.assert_allclose(magnitude.log_magnitude(values, units), np.log(2))
     assert not magnitude.is_skewed(units, 100 * units)
     assert magnitude.is_skewed(units, units * [1, 100, 1])
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_threads_change_no_bit_of_a_large_iteration(log):
+    proposal = fit_to(patch([0.4, 0.5], 0.2, efficiency=0.1)).proposal
+
+    def answer(u):
+        return (BLOB(u) if log else np.exp(BLOB(u)))[:, None], BLOB(u)
+
+    one, other = (
+        drive(sampling.iterate(proposal, 9, 2**13, log, np.random.default_rng(0), threads), answer)
+        for threads in (1, 3)
+    )
+    assert (one.value, one.error, one.ess) == (other.value, other.error, other.ess)
+    np.testing.assert_array_equal(one.sample.log_weights, other.sample.log_weights)

@@ -1,24 +1,29 @@
 """Improve the proposal: give new patches a Gaussian each, and refit to recent iterations."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from fiestas._kernels._arrays import concatenated, take
+from fiestas._kernels._vector import exp
 from fiestas._methods.hybrid import flows, settings, sheets
 from fiestas._methods.hybrid.records import Evaluations, Fit, Iteration, Patch
 from fiestas._numbers import Array
+from fiestas._proposals._expectation import MIN_MASS
+from fiestas._proposals._mixing import minimum_variance_shares
 from fiestas._proposals.base import Proposal
 from fiestas._proposals.cells import Cells
 from fiestas._proposals.flow import Flow
-from fiestas._proposals.gaussian_fit import MIN_MASS, n_parameters, pruned, refitted, with_births
+from fiestas._proposals.gaussian_fit import n_parameters, pruned, refitted, with_births
 from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
-from fiestas._proposals.mixture import Mixture, minimum_variance_shares
+from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.points import Points
 from fiestas._proposals.sheet import Sheet
 from fiestas._proposals.uniform import Uniform
 from fiestas._proposals.vegas_map import VegasMap
 from fiestas._record import replace
-from fiestas._weights import effective_size, log_total, thin_evenly, truncated
+from fiestas._weights import drawn, effective_size, log_total, normalised, thin_evenly, truncated
 
 Shares = dict[str, float]  # by the name of a part of the proposal
 REBUILT = "uniform", "gaussian", "student"  # patches leave the other parts as they are
@@ -32,17 +37,18 @@ def with_patches(
     fit: Fit, patches: Sequence[Patch], n_peaks: int, archive: Evaluations, threads: int
 ) -> Fit:
     """Add the patches' Gaussians, of which `n_peaks` are on new peaks."""
-    parts, log_masses = [p.gaussian for p in patches], np.array([p.log_mass for p in patches])
+    parts, log_masses = [p.gaussian for p in patches], [p.log_mass for p in patches]
     efficiencies, added = [p.efficiency for p in patches], log_total(log_masses)
     if not fit.is_blank:
-        parts, log_masses = [fit.gaussians, *parts], np.append(fit.log_mass, log_masses)
+        parts, log_masses = [fit.gaussians, *parts], [fit.log_mass, *log_masses]
         efficiencies = [fit.efficiency, *efficiencies]
     total = log_total(log_masses)
-    masses, fresh = np.maximum(np.exp(log_masses - total), MIN_MASS), np.exp(added - total)
+    masses = [max(math.exp(each - total), MIN_MASS) for each in log_masses]
+    fresh = math.exp(added - total)
     fit = replace(
         fit,
         log_mass=total,
-        efficiency=1 / float((masses / np.maximum(efficiencies, MIN_MASS)).sum()),
+        efficiency=1 / sum(m / max(e, MIN_MASS) for m, e in zip(masses, efficiencies, strict=True)),
         n_peaks=fit.n_peaks + n_peaks,
         age=int((1 - fresh) * min(fit.age, settings.SETTLED_AGE + 1)),
     )
@@ -72,15 +78,15 @@ def refit(
     )
     sample, weights = _pooled(fit.recent, rng)
     ndim, old = fit.gaussians.ndim, fit.proposal.parts.get("vegas")
-    weighted = sample.points, sample.log_f - fit.log_mass, weights
-    vegas = (old if isinstance(old, VegasMap) else VegasMap.uniform(ndim)).refitted(*weighted)
-    if fit.n_peaks < 2 and vegas.efficiency(*weighted) > settings.SEPARABLE:
+    vegas = old if isinstance(old, VegasMap) else VegasMap.uniform(ndim)
+    vegas, efficiency = vegas.refitted(sample.points, sample.log_f - fit.log_mass, weights)
+    if fit.n_peaks < 2 and efficiency > settings.SEPARABLE:
         uniform = Uniform(ndim), settings.DEFENSIVE_SHARE
         alone = replace(fit, proposal=Mixture.of(uniform=uniform, vegas=(vegas, 1)))
         # Flat bins cannot follow a singularity, which the search will have seen.
-        if alone.log_weight_ratio(archive).max() < settings.COVERED_RATIO:
+        if not len(alone.heavy(archive, settings.COVERED_RATIO)[0]):
             return alone
-    fit = replace(fit, gaussians=_grown(fit, sample.u, weights, rng))
+    fit = replace(fit, gaussians=_grown(fit, sample.points, weights, rng))
     others: dict[str, Proposal] = {"vegas": vegas}
     shares = _best_shares(iteration, rng)
     if fit.efficiency < settings.GOOD_EFFICIENCY or shares.get("cells", 0) > settings.MIN_SHARE:
@@ -101,7 +107,7 @@ def has_lost_a_shape(old: Mixture, new: Mixture) -> bool:
 def _mixture(gaussians: GaussianMixture, others: dict[str, Proposal], shares: Shares) -> Mixture:
     """The uniform and Student parts bound the weights: a defensive mixture (Hesterberg 1995)."""
     flattened = gaussians.mass**settings.MASS_POWER
-    flattened += settings.MASS_FLOOR * flattened.mean()
+    flattened += settings.MASS_FLOOR * sum(flattened.tolist()) / len(flattened)
     widened = gaussians.cov * (1 + settings.WIDENING / gaussians.ndim**0.5)
     gaussians = GaussianMixture(flattened, gaussians.probit, gaussians.mean, widened)
     parts: dict[str, Proposal] = {
@@ -122,13 +128,13 @@ def _mixture(gaussians: GaussianMixture, others: dict[str, Proposal], shares: Sh
 def _pooled(recent: Sequence[Iteration], rng: np.random.Generator) -> tuple[Evaluations, Array]:
     """The points of the iterations, each counting by its ESS, and weights that sum to one."""
     sample = Evaluations.joined([each.sample for each in recent])
-    log_weights = np.concatenate([each.sample.log_weights + np.log(each.ess) for each in recent])
+    log_weights = concatenated([each.sample.log_weights + math.log(each.ess) for each in recent])
     weights = truncated(log_weights, len(sample) ** 0.5)
     rows, weights = thin_evenly(weights, settings.MAX_FITTED, rng)
-    return sample[rows], weights / weights.sum()
+    return sample[rows] if len(rows) < len(sample) else sample, normalised(weights)
 
 
-def _grown(fit: Fit, u: Array, weights: Array, rng: np.random.Generator) -> GaussianMixture:
+def _grown(fit: Fit, points: Points, weights: Array, rng: np.random.Generator) -> GaussianMixture:
     """Refit the Gaussians. While the weights vary, add as many as the points can support."""
     gaussians, latest = fit.gaussians, fit.recent[-1].sample
     each = n_parameters(gaussians.ndim)
@@ -136,12 +142,12 @@ def _grown(fit: Fit, u: Array, weights: Array, rng: np.random.Generator) -> Gaus
     births = min(room - len(gaussians), settings.BIRTHS)
     if births > 0 and fit.efficiency < settings.GOOD_EFFICIENCY:
         # Births go where the variance is: to points drawn by their squared weight.
-        lots = 2 * latest.log_weights + rng.gumbel(size=len(latest))
-        gaussians = with_births(gaussians, Points(latest.u[np.argsort(-lots)[:births]]))
+        rows = drawn(2 * latest.log_weights, births, rng)
+        gaussians = with_births(gaussians, Points(take(latest.u, rows)))
     size = settings.FITTED_PER_PARAMETER * each * len(gaussians) + settings.MIN_FITTED
     rows, weights = thin_evenly(weights, size, rng)
     steps = settings.EM_STEPS if len(gaussians) > 1 else 1
-    return _pruned(refitted(gaussians, Points(u[rows]), weights, steps), fit)
+    return _pruned(refitted(gaussians, points[rows], weights, steps), fit)
 
 
 def _most_gaussians(fit: Fit) -> int:
@@ -149,7 +155,7 @@ def _most_gaussians(fit: Fit) -> int:
 
 
 def _pruned(gaussians: GaussianMixture, fit: Fit) -> GaussianMixture:
-    return pruned(gaussians, _most_gaussians(fit), np.exp(-settings.NEGLIGIBLE))
+    return pruned(gaussians, _most_gaussians(fit), math.exp(-settings.NEGLIGIBLE))
 
 
 def _cells(fit: Fit, archive: Evaluations, threads: int) -> dict[str, Proposal]:
@@ -167,11 +173,10 @@ def _best_shares(iteration: Iteration, rng: np.random.Generator) -> Shares:
     No part had seen its points, so none gains by overfitting.
     """
     proposal, sample = iteration.proposal, iteration.sample.thinned(settings.MIN_FITTED, rng)
-    log_parts = np.ascontiguousarray(sample.log_parts.T)
-    log_density = proposal.log_mixed(log_parts)
+    log_density = sample.log_density
     # The squared weights, of which thinning has raised only one factor.
     terms = truncated(sample.log_weights + sample.log_f - log_density, settings.MIN_SHARES_ESS)
     start = (proposal.shares + 1 / len(proposal.shares)) / 2
-    ratios = np.exp(log_parts - log_density)
+    ratios = exp([each - log_density for each in proposal.log_parts(sample.points)])
     shares = minimum_variance_shares(start, ratios, terms, settings.SHARE_STEPS)
     return dict(zip(proposal.parts, shares.tolist(), strict=True))

@@ -5,11 +5,14 @@ of a ridge, a singularity. The search has often been there, and `fringe` goes to
 far above what the proposal predicts, a patch is fitted and its mass measured.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from fiestas._kernels._vector import maximum
 from fiestas._methods.hybrid import fringe, settings
+from fiestas._methods.hybrid._columns import highest
 from fiestas._methods.hybrid.records import Budget, Coroutine, Evaluations, Fit, Iteration, Patch
 from fiestas._methods.hybrid.search.ascent import local_shape
 from fiestas._methods.hybrid.search.batching import together
@@ -57,29 +60,26 @@ def passes(fit: Fit, patches: Sequence[Patch]) -> bool:
 
 def share(patches: Sequence[Patch], log_mass: float) -> float:
     """The mass of the patches over another. It is never zero, and each counts for one at most."""
-    log_shares = np.array([patch.log_mass - log_mass for patch in patches])
-    return float(np.exp(np.clip(log_shares, LOG_TINY, 0)).sum())
+    return sum([math.exp(min(max(each.log_mass - log_mass, LOG_TINY), 0)) for each in patches], 0.0)
 
 
 def heaviest(iteration: Iteration) -> Evaluations:
     """The point with most weight, if that alone is more than an audit would let pass."""
     sample = iteration.sample
-    rows = np.flatnonzero(sample.log_weights == sample.log_weights.max(initial=-np.inf))[:1]
-    shares = np.exp(sample.log_weights[rows] - iteration.log_mass)
-    least = max(settings.MAX_MISSED, np.exp(settings.SUSPECT_RATIO) / iteration.n_drawn)
-    return sample[rows[shares > least]]
+    least = max(settings.MAX_MISSED, math.exp(settings.SUSPECT_RATIO) / iteration.n_drawn)
+    matters = maximum(sample.log_weights) - iteration.log_mass > math.log(least)
+    return sample[highest(sample.log_weights, 1)] if matters else sample[:0]
 
 
 def suspects(fit: Fit, archive: Evaluations, rng: np.random.Generator) -> Evaluations:
     """A few of the points whose weight would be far above the mean."""
-    lowest = fit.log_mass + settings.SUSPECT_RATIO + np.log(fit.proposal.share("uniform"))
-    high = archive[archive.log_f > lowest]
-    ratios = fit.log_weight_ratio(high)
-    rows = np.argsort(ratios, kind="stable")[np.count_nonzero(ratios <= settings.SUSPECT_RATIO) :]
+    heavy, ratios = fit.heavy(archive, settings.SUSPECT_RATIO)
+    if not len(heavy):
+        return heavy
     # From slight to gross: the first has more mass, the last is surest to be missed.
-    count = min(settings.MAX_PATCHES, len(rows).bit_length())
-    ranks = (np.arange(count) + rng.random(count)) * len(rows) / max(count, 1)
-    return high[rows[np.unique(ranks.astype(int))]]
+    count = min(settings.MAX_PATCHES, len(heavy).bit_length())
+    ranks = {int((i + rng.random()) * len(heavy) / count) % len(heavy) for i in range(count)}
+    return heavy[ratios.argsort(kind="stable")[sorted(ranks)]]
 
 
 def _patch_at(

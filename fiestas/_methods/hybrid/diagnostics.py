@@ -1,8 +1,12 @@
 """Every reason to withhold "converged" from an error that meets the tolerance."""
 
+import math
+
 import numpy as np
 
+from fiestas._kernels._vector import maximum
 from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid._columns import widened
 from fiestas._methods.hybrid.control import Control
 from fiestas._methods.hybrid.estimator import NEAR_FACE, Combined, share_beyond
 from fiestas._methods.hybrid.records import Budget, Peaks
@@ -58,11 +62,12 @@ def allows_control(run: Standing) -> bool:
     combined, last = run.combined, run.combined.iterations[-1]
     if run.search.log and combined.ess < settings.CONTROL_POSTERIOR:
         return False
-    if not _is_searched(run) or not len(last.sample) or last.magnitude.max() < MIN_MAGNITUDE:
+    is_near = combined.worst(error(run)) <= settings.CONTROL_ERROR
+    if not is_near and run.search.ndim > 1:
         return False
-    if combined.worst(error(run)) <= settings.CONTROL_ERROR:
-        return not (is_unfinished(run) or doubt(run))
-    return run.search.ndim == 1
+    if not _is_searched(run) or not len(last.sample) or maximum(last.magnitude) < MIN_MAGNITUDE:
+        return False
+    return not (is_near and (is_unfinished(run) or doubt(run)))
 
 
 def with_control(plain: Estimate, run: Standing, control: Control | None) -> Estimate:
@@ -84,8 +89,12 @@ def with_control(plain: Estimate, run: Standing, control: Control | None) -> Est
 
 def rounding(run: Standing) -> Array:
     """The least error. A logarithm is itself rounded, in proportion to its size."""
-    logs = min(np.spacing(abs(run.combined.log_scale)), settings.MAX_LOG_ROUNDING)
-    return np.asarray((settings.ROUNDING * (run.search.ndim + 1) + logs) * run.combined.sizes)
+    return _least_share(run) * run.combined.sizes
+
+
+def _least_share(run: Standing) -> float:
+    logs = min(math.ulp(run.combined.log_scale), settings.MAX_LOG_ROUNDING)
+    return settings.ROUNDING * (run.search.ndim + 1) + logs
 
 
 def _is_searched(run: Standing) -> bool:
@@ -150,10 +159,9 @@ def error(run: Standing) -> Array:
     k = last.tail.k if len(last.sample) else 0
     unseen = max(run.missed, combined.share_on_faces)
     if unseen >= MAX_TOLD or (k >= 1 and combined.ess < settings.MIN_ESS):
-        return np.full_like(combined.error, np.inf)
+        return np.array([math.inf] * len(combined.error))
     beyond = share_beyond(last, MAX_TOLD_K) if k > settings.MAX_EXTRAPOLATED_K else 0
-    error = np.hypot(combined.error, (run.missed + beyond) * combined.sizes)
-    return np.maximum(error, rounding(run))
+    return widened(combined.error, combined.sizes, run.missed + beyond, _least_share(run))
 
 
 def _search_doubt(run: Standing) -> str:
@@ -180,7 +188,7 @@ def doubt(run: Standing) -> str:
         return "more of the integral turned up after the last estimate"
     if combined.ess < settings.MIN_ESS:
         return "the estimate rests on few points"
-    if last.magnitude.max() < MIN_MAGNITUDE:
+    if maximum(last.magnitude) < MIN_MAGNITUDE:
         return "the values are too small for double precision"
     if combined.share_on_faces > settings.MAX_ON_FACES:
         return "much of the integral lies against a limit, beyond the reach of double precision"

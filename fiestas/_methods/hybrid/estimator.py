@@ -2,15 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from operator import mul, truediv
 
 import numpy as np
 
 from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid._columns import (
+    averaged,
+    first_agreeing,
+    larger_moduli,
+    on_one_scale,
+    relative,
+    share_near_faces,
+    share_unreached,
+    widened,
+)
 from fiestas._methods.hybrid.records import Iteration
 from fiestas._methods.sample import Sample
 from fiestas._numbers import Array
-from fiestas._record import Record, replace
-from fiestas._weights import LOG_TINY
+from fiestas._record import Record, cached, replace
 
 ROUNDING = 1e-13  # estimates this close, relatively, agree even if their errors are zero
 NEAR_FACE = 2.0**-40  # here doubles are too coarse to show how much mass lies beyond
@@ -27,45 +37,41 @@ class Combined(Record):
     share_on_faces: float
     contradicts: bool  # the latest iteration contradicts the one before
 
-    @property
+    @cached
     def sizes(self) -> Array:
         """The integral of each component's modulus, in the units of the value."""
         last = self.iterations[-1]
-        moduli = last.magnitude * np.exp(last.log_scale - self.log_scale)
-        return np.asarray(np.maximum(moduli, np.abs(self.value)))
+        return larger_moduli(self.value, last.magnitude, math.exp(last.log_scale - self.log_scale))
 
     def worst(self, error: Array) -> float:
         """The largest of the components' errors, each over its size."""
-        return float((error / np.where(self.sizes > 0, self.sizes, 1)).max())
+        return relative(error, self.sizes)[0]
 
 
 def combine(iterations: Sequence[Iteration]) -> Combined:
     """Average the iterations, less the early ones that would spoil the estimate."""
-    log_scale = max(each.log_scale for each in iterations)
+    log_scale, last = max([each.log_scale for each in iterations]), iterations[-1]
     log_scale = log_scale if log_scale > -math.inf else 0.0
-    factors = np.exp([[each.log_scale - log_scale] for each in iterations])
-    unit = (factors * [each.magnitude for each in iterations]).max(axis=0)
-    unit[unit == 0] = 1
-    values = factors * [each.value for each in iterations] / unit
-    with np.errstate(invalid="ignore"):  # an infinite error stays so at any scale
-        errors = factors * [_with_tail(each) for each in iterations] / unit
-    errors[np.isnan(errors)] = np.inf
-
-    first = _first_agreeing(values, errors)
+    values, errors, unit = on_one_scale(
+        [math.exp(each.log_scale - log_scale) for each in iterations],
+        [each.value for each in iterations],
+        [_with_tail(each) for each in iterations],
+        [each.magnitude for each in iterations],
+    )
+    first = first_agreeing(values, errors, settings.MAX_DISAGREEMENT, ROUNDING)
     contradicts = 0 < first == len(iterations) - 1
-    first += _warm_up(iterations[first:])
-    kept, values, errors = tuple(iterations[first:]), values[first:], errors[first:]
+    kept = tuple(iterations[first + _warm_up(iterations[first:]) :])
     weights = _weights(kept)
-    value = (weights[:, None] * values).sum(axis=0)
-    error = np.sqrt(((weights[:, None] * errors) ** 2).sum(axis=0))
     # Few replicates make the error itself uncertain, and a run stops when it is small by luck.
     freedom = _pooled(weights, [each.count - 1 for each in kept])
-    error *= 1 + settings.SMALL_SAMPLE_INFLATION / max(freedom, 1)
-    on_faces = _share_on_faces(kept[-1])
-    unreached = weights @ [each.unreached for each in kept]
-    error = np.hypot(error, math.hypot(on_faces, unreached) * value)
+    inflation = 1 + settings.SMALL_SAMPLE_INFLATION / max(freedom, 1)
+    on_faces = share_near_faces(last.sample.u, last.sample.log_weights, last.log_mass, NEAR_FACE)
+    unreached = sum(map(mul, weights, [each.unreached for each in kept]))
+    value, error = averaged(
+        weights, values, errors, unit, inflation, math.hypot(on_faces, unreached)
+    )
     ess = _pooled(weights, [each.ess for each in kept])
-    return Combined(kept, value * unit, error * unit, log_scale, ess, on_faces, contradicts)
+    return Combined(kept, value, error, log_scale, ess, on_faces, contradicts)
 
 
 def with_forecast(new: Iteration, earlier: Sequence[Iteration]) -> Iteration:
@@ -73,8 +79,8 @@ def with_forecast(new: Iteration, earlier: Sequence[Iteration]) -> Iteration:
     if not earlier:
         return new
     last = earlier[-1]
-    relative = _with_tail(last) / np.where(last.magnitude > 0, last.magnitude, 1)
-    return replace(new, forecast=float((relative**2).sum() * last.n_drawn / new.n_drawn))
+    variance = relative(_with_tail(last), last.magnitude)[1]
+    return replace(new, forecast=variance * last.n_drawn / new.n_drawn)
 
 
 def with_reach(
@@ -89,14 +95,12 @@ def with_reach(
     if not any(are_poor) or not len(latest.sample):
         return list(earlier)
     sample = latest.sample.thinned(settings.MIN_FITTED, rng)
-    shares = np.exp(sample.log_weights - latest.log_mass)
+    log_shares, log_f = sample.log_weights - latest.log_mass, sample.log_f - latest.log_mass
     log_size = math.log(sum(each.n_drawn for each in [*earlier, latest]))
 
     def measured(each: Iteration) -> Iteration:
-        log_ratios = sample.log_f - latest.log_mass - each.proposal.log_density(sample.points)
-        order = np.argsort(-log_ratios, kind="stable")
-        hits = shares[order] * np.exp(np.minimum(log_size - log_ratios[order], -LOG_TINY))
-        return replace(each, unreached=float(shares[order][np.cumsum(hits) < 1].sum()))
+        log_ratios = log_f - each.proposal.log_density(sample.points)
+        return replace(each, unreached=share_unreached(log_shares, log_ratios, log_size))
 
     return [*old, *(measured(e) if poor else e for e, poor in zip(recent, are_poor, strict=True))]
 
@@ -129,18 +133,19 @@ def share_beyond(iteration: Iteration, most_k: float) -> float:
     return k / (1 - k) * math.exp(tail.log_threshold - iteration.log_mass) * tail.size**k
 
 
-def _weights(iterations: Sequence[Iteration]) -> Array:
+def _weights(iterations: Sequence[Iteration]) -> list[float]:
     """By size alone: weighting by measured variance favours iterations that missed something.
 
     Compare the square root rule of Owen and Zhou (2019).
     """
-    weights = np.array([each.n_drawn**settings.WEIGHT_POWER for each in iterations])
-    return np.asarray(weights / weights.sum())
+    weights = [each.n_drawn**settings.WEIGHT_POWER for each in iterations]
+    total = sum(weights)
+    return [weight / total for weight in weights]
 
 
-def _pooled(weights: Array, counts: Sequence[float]) -> float:
+def _pooled(weights: list[float], counts: Sequence[float]) -> float:
     """The effective count of a weighted mean of parts with these counts (Satterthwaite 1946)."""
-    return 1 / float((weights**2 / counts).sum()) if min(counts) > 0 else 0.0
+    return 1 / sum(map(mul, weights, map(truediv, weights, counts))) if min(counts) > 0 else 0.0
 
 
 def _with_tail(iteration: Iteration) -> Array:
@@ -151,22 +156,7 @@ def _with_tail(iteration: Iteration) -> Array:
     if not len(iteration.sample):
         return iteration.error
     beyond = share_beyond(iteration, settings.MAX_EXTRAPOLATED_K)
-    return np.hypot(iteration.error, beyond * iteration.magnitude)
-
-
-def _share_on_faces(iteration: Iteration) -> float:
-    sample = iteration.sample
-    if not len(sample) or (sample.u.min() > NEAR_FACE and sample.u.max() < 1 - NEAR_FACE):
-        return 0.0
-    near = (np.minimum(sample.u, 1 - sample.u) <= NEAR_FACE).any(axis=1)
-    return float(np.exp(sample.log_weights[near] - iteration.log_mass).sum())
-
-
-def _first_agreeing(values: Array, errors: Array) -> int:
-    """The iteration after the last one that the latest contradicts."""
-    gaps = (values - values[-1]) / (np.hypot(errors, errors[-1]) + ROUNDING)
-    contradicted = np.flatnonzero((gaps**2).mean(axis=1) > settings.MAX_DISAGREEMENT**2)
-    return int(contradicted.max(initial=-1)) + 1
+    return widened(iteration.error, iteration.magnitude, beyond)
 
 
 def _warm_up(iterations: Sequence[Iteration]) -> int:
@@ -176,10 +166,10 @@ def _warm_up(iterations: Sequence[Iteration]) -> int:
     """
     if len(iterations) <= 2:
         return 0
-    weights = _weights(iterations)
-    variances = weights**2 * [each.forecast for each in iterations]
-    biases = weights * [each.unreached for each in iterations]
-    # The mean square error of the mean from each iteration on.
-    squares = np.cumsum(variances[::-1]) + np.cumsum(biases[::-1]) ** 2
-    onward = (squares / np.cumsum(weights[::-1]) ** 2)[:0:-1]
-    return int(np.argmax(onward <= settings.WARM_UP_GAIN * onward.min()))
+    onward, total, variance, bias = [], 0.0, 0.0, 0.0
+    for weight, each in zip(_weights(iterations)[::-1], iterations[::-1], strict=True):
+        total, bias = total + weight, bias + weight * each.unreached
+        variance += weight**2 * each.forecast
+        onward.append((variance + bias**2) / total**2)  # of the mean from this one on
+    least = settings.WARM_UP_GAIN * min(onward[1:])
+    return next((i for i, square in enumerate(onward[:0:-1]) if square <= least), 0)

@@ -78,7 +78,7 @@ def _pooled(recent: Sequence[Iteration], rng: np.random.Generator) -> Pool:
     parts, total = [], 0.0
     for iteration in reversed(recent):
         sample = iteration.sample
-        log_density = iteration.proposal.log_mixed(np.ascontiguousarray(sample.log_parts.T))
+        log_density = sample.log_density
         log_ratios = sample.log_f - log_density
         # After thinning, a row stands for several points.
         log_counts = np.clip(sample.log_weights - log_ratios, -np.log(iteration.n_drawn), 0)

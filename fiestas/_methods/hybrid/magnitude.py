@@ -6,25 +6,20 @@ small component gets as much care as a large one. A unit of zero has not been se
 
 import numpy as np
 
+from fiestas._kernels._vector import minimum
 from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid._columns import log_magnitude
 from fiestas._numbers import Array
 
-LARGEST = float(np.finfo(float).max)
+__all__ = ["completed", "floor", "is_skewed", "log_magnitude"]
 
 
 def completed(units: Array, values: Array) -> Array:
     """The units, with the mean modulus of the (n, K) `values` for those not yet set."""
-    if not len(units):
-        units = np.ones(1) if values.shape[1] == 1 else np.zeros(values.shape[1])
+    if values.shape[1] == 1:
+        return units if len(units) else np.array([1.0])
+    units = units if len(units) else np.zeros(values.shape[1])
     return units if units.all() else np.where(units > 0, units, np.abs(values).mean(axis=0))
-
-
-def log_magnitude(values: Array, units: Array) -> Array:
-    with np.errstate(divide="ignore", over="ignore"):
-        if values.shape[1] == 1:
-            return np.log(np.abs(values[:, 0]))
-        sizes = np.abs(values) / np.where(units > 0, units, 1)
-        return np.log(np.minimum(sizes.max(axis=1), LARGEST))
 
 
 def floor(log_f: Array, n_drawn: int, log: bool) -> float:
@@ -33,7 +28,7 @@ def floor(log_f: Array, n_drawn: int, log: bool) -> float:
     Users write ln L = -1e10 or the like for "impossible", and such a value repeats exactly. But a
     lone value beside zeros is the top of an indicator, and an integrand may well be constant.
     """
-    lowest = float(log_f.min(initial=np.inf))
+    lowest = minimum(log_f)
     count = np.count_nonzero(log_f == lowest)
     if count == len(log_f):
         return lowest if log and count == n_drawn > 1 else -np.inf

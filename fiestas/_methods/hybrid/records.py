@@ -8,9 +8,10 @@ from collections.abc import Generator
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fiestas._kernels._arrays import rows_where, take
 from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid._columns import highest
 from fiestas._numbers import Array, Mask, Rows
 from fiestas._proposals.gaussian_mixture import GaussianMixture
 from fiestas._proposals.mixture import Mixture
@@ -40,9 +41,15 @@ class Budget(NamedTuple):
     @property
     def for_search(self) -> int:
         """What the search and the audit may still spend. The rest is kept for sampling."""
-        least, most = (share * self.max_evals for share in settings.SAMPLING_RESERVE)
-        left = int(self.remaining - min(max(least, settings.AMPLE_RESERVE), most))
+        (least, most), whole = settings.SAMPLING_RESERVE, self.max_evals
+        reserve = min(max(least * whole, settings.AMPLE_RESERVE), most * whole)
+        left = int(whole - self.spent - reserve)
         return left if left >= settings.MIN_SURVEY and not self.cut_short else 0
+
+    def after(self, spent: int, searched: int) -> "Budget":
+        """With so many more."""
+        least, most, before, in_search, cut_short = self
+        return Budget(least, most, before + spent, in_search + searched, cut_short)
 
 
 class Evaluations(Table):
@@ -57,8 +64,7 @@ class Evaluations(Table):
 
     def highest(self, count: int, among: Mask | bool = True) -> Rows:
         """The rows of at most `count` points where f is not zero, the highest first."""
-        rows = np.flatnonzero((self.log_f > -np.inf) & among)
-        return rows[np.argsort(-self.log_f[rows], kind="stable")[:count]]
+        return highest(self.log_f, count, among)
 
 
 class Peaks(Evaluations):
@@ -74,7 +80,7 @@ class Peaks(Evaluations):
     def gaussians(self) -> GaussianMixture:
         return GaussianMixture.in_cube(self.u, self.cov)
 
-    @property
+    @cached
     def log_mass(self) -> Array:
         """The integral of each, in Laplace's approximation."""
         return self.log_f + self.gaussians.log_volume if len(self) else self.log_f
@@ -92,8 +98,8 @@ class WeightedSample(Evaluations):
     """Points with a positive importance weight."""
 
     log_weights: Array  # they sum to an estimate of the integral of |f|
-    replicate: NDArray[np.int64]
-    log_parts: Array  # (n, parts): the log density of each part of the proposal
+    replicate: Rows
+    log_density: Array  # of the proposal
 
     def thinned(self, size: int, rng: np.random.Generator) -> Self:
         if len(self) <= size:
@@ -160,8 +166,17 @@ class Fit(Record):
 
         That is the mean weight; but a poor proposal draws most of its mass from heavier ones.
         """
-        allowance = (
-            np.clip(2 * self.efficiency, settings.SETTLED_EFFICIENCY, 1) if self.n_peaks else 1
-        )
-        log_density = self.proposal.log_density(at.points)
-        return np.asarray(at.log_f - self.log_mass - log_density + np.log(allowance))
+        if not len(at):
+            return at.log_f
+        allowance = min(max(2 * self.efficiency, settings.SETTLED_EFFICIENCY), 1)
+        ordinary = self.log_mass - (math.log(allowance) if self.n_peaks else 0)
+        return at.log_f - ordinary - self.proposal.log_density(at.points)
+
+    def heavy(self, at: Evaluations, log_ratio: float) -> tuple[Evaluations, Array]:
+        """The points whose `log_weight_ratio` is above that, and their ratios."""
+        # The uniform part alone holds most of them below it.
+        lowest = self.log_mass + log_ratio + math.log(self.proposal.share("uniform"))
+        high = at[at.log_f > lowest]
+        ratios = self.log_weight_ratio(high)
+        rows = rows_where(ratios > log_ratio)
+        return high[rows], take(ratios, rows)

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from fiestas._kernels._arrays import concatenated, rows_where, take
+from fiestas._kernels._vector import maximum, minimum
 from fiestas._methods.hybrid import (
     adaptation,
     audit,
@@ -62,6 +64,7 @@ class HybridRun:
         self.budget = Budget(task.min_evals, task.max_evals)
         self.even = Stream(task.rng, task.ndim)
         self.units = np.zeros(0)  # of the components, once their number is known
+        self.most = max(settings.FIRST_BATCH, batch)  # points in a batch
         self.values_seen: set[float] = set()  # until there are two
 
     def steps(self) -> Steps:
@@ -109,15 +112,16 @@ class HybridRun:
         """Sample the cube uniformly, look about the hints, and start every record from that."""
         task, ndim, progress = self.task, self.task.ndim, self.asked
         shape = schedule.survey_shape(stopping.survey_size(progress), self.budget.remaining)
-        survey = yield from self._iterate(Mixture.of(uniform=(Uniform(ndim, self.even), 1)), *shape)
-        self.budget = self.budget._replace(searched=self.budget.searched + survey.n_drawn)
+        even = Mixture.of(uniform=(Uniform(ndim, self.even), 1))
+        survey = yield from self._iterate(even, *shape, threads=1)  # a stream has an order
+        self.budget = self.budget.after(0, survey.n_drawn)
         self.floor = magnitude.floor(survey.sample.log_f, survey.n_drawn, task.log)
         hints, clouds = exploration.about_hints(hints, self.budget.remaining, self.rng)
-        hinted = yield from self._look(np.concatenate([hints, clouds]))
+        hinted = yield from self._look(concatenated([hints, clouds]))
         seen = [survey.sample, hinted]
         if task.known is not None:
             seen.append(Evaluations(clipped(task.known[0]), self._log_f(task.known[1])))
-        self.support = any((each.log_f > -np.inf).any() for each in [survey.sample, *seen])
+        self.support = any(maximum(each.log_f) > -np.inf for each in seen)
         seen = [Evaluations(each.u, self._above_floor(each.log_f)) for each in seen]
         self.found = Findings(
             Archive.of(Evaluations.joined(seen)),
@@ -169,7 +173,7 @@ class HybridRun:
         # Only its own iterations can settle a fit, and no audit comes before that.
         plain = self.fit.is_settled and schedule.prefers_uniform(self.schedule, size)
         proposal = Mixture.of(uniform=(Uniform(self.task.ndim), 1)) if plain else self.fit.proposal
-        iteration = yield from self._iterate(proposal, count, size)
+        iteration = yield from self._iterate(proposal, count, size, self.task.threads)
         earlier = [] if self.missed else estimator.compacted(self.combined.iterations, self.rng)
         iteration = estimator.with_forecast(iteration, earlier)
         earlier = estimator.with_reach(earlier, iteration, self.rng)
@@ -220,7 +224,8 @@ class HybridRun:
             while len(u) <= self.budget.remaining:
                 values = np.empty((0, len(self.units)))
                 while len(values) < len(u):
-                    values = np.vstack([values, (yield from self._evaluate(u[len(values) :]))[0]])
+                    some, _ = yield from self._evaluate(u[len(values) :])
+                    values = concatenated([values, some])
                 u = stage.send(self.control.scaled(values, self.task.log))
             new = replace(self.control, gain=1.0, swept_at=self.budget.max_evals)  # its last sweep
         except StopIteration as end:
@@ -292,41 +297,56 @@ class HybridRun:
                 self.budget, log_f = self.budget._replace(cut_short=True), None
                 continue
             extra = stopping.padding(self.progress, self.budget, len(u), self.batch)
-            if extra > len(self.spare):
-                size = min(settings.SPARE_BATCHES * self.batch, settings.BLOCK)
-                self.spare = self.rng.permutation(
-                    rounds.exploring_points(self.found, size, self.even)
-                )
-            filler, self.spare = self.spare[:extra], self.spare[extra:]
             asked = u if exact else batching.jittered(u, self.rng)
-            seen = yield from self._look(np.concatenate([asked, filler]))
-            log_f = seen.log_f[: len(u)]
-            self.unfiled += [seen[len(u) :]] if extra else []
+            if extra:
+                asked = concatenated([asked, self._filler(extra)])
+            log_f = yield from self._heights(asked)
+            if extra:
+                self.unfiled.append(Evaluations(asked[len(u) :], log_f[len(u) :]))
+                log_f = log_f[: len(u)]
+
+    def _filler(self, size: int) -> Array:
+        if size > len(self.spare):
+            many = min(settings.SPARE_BATCHES * self.batch, settings.BLOCK)
+            spare = rounds.exploring_points(self.found, many, self.even)
+            self.spare = take(spare, self.rng.permutation(len(spare)))
+        filler, self.spare = self.spare[:size], self.spare[size:]
+        return filler
 
     def _look(self, u: Array) -> Spending[Evaluations]:
-        """Evaluate any number of points, on the search's account."""
-        log_f, rows = np.full(len(u), -np.inf), np.flatnonzero(inside(u))
-        self.budget = self.budget._replace(searched=self.budget.searched + len(rows))
-        while len(rows):
-            _, some = yield from self._evaluate(u.take(rows, axis=0))
-            log_f[rows[: len(some)]], rows = some, rows[len(some) :]
-        return Evaluations(u, self._above_floor(log_f))
+        return Evaluations(u, (yield from self._heights(u)))
+
+    def _heights(self, u: Array) -> Spending[Array]:
+        """`log_f` at any number of points, on the search's account."""
+        rows = rows_where(inside(u))
+        clear, pieces, done = u if len(rows) == len(u) else take(u, rows), [], 0
+        while done < len(rows):
+            _, some = yield from self._evaluate(clear[done:], searching=True)
+            pieces.append(some)
+            done += len(some)
+        log_f = concatenated(pieces) if pieces else np.empty(0)
+        if len(rows) < len(u):
+            log_f, known = np.full(len(u), -np.inf), log_f
+            log_f[rows] = known
+        return self._above_floor(log_f)
 
     def _above_floor(self, log_f: Array) -> Array:
         """To the search, a floor of any height is as zero is: it leads nowhere."""
-        return np.where(log_f == self.floor, -np.inf, log_f)
+        return log_f if self.floor == -np.inf else np.where(log_f == self.floor, -np.inf, log_f)
 
-    def _iterate(self, proposal: Mixture, count: int, size: int) -> Spending[Iteration]:
-        stage = sampling.iterate(proposal, count, size, self.task.log, self.rng)
+    def _iterate(
+        self, proposal: Mixture, count: int, size: int, threads: int
+    ) -> Spending[Iteration]:
+        stage = sampling.iterate(proposal, count, size, self.task.log, self.rng, threads)
         return (yield from batching.relayed(stage, self._evaluate))
 
-    def _evaluate(self, u: Array) -> Spending[tuple[Array, Array]]:
+    def _evaluate(self, u: Array, searching: bool = False) -> Spending[tuple[Array, Array]]:
         """The (n, K) values and `log_f` at the first points, as many as fit in one batch."""
-        width = len(self.units)
-        values = yield u[: batch_limit(width) if width else max(settings.FIRST_BATCH, self.batch)]
-        self.budget = self.budget._replace(spent=self.budget.spent + len(values))
+        values = yield u[: self.most]
+        self.budget = self.budget.after(len(values), searching * len(values))
         if len(self.values_seen) < 2:
-            self.values_seen |= {values.min(), values.max()}
+            self.values_seen |= {minimum(values), maximum(values)}
+            self.most = batch_limit(values.shape[1])
         return values, self._log_f(values)
 
     def _log_f(self, values: Array) -> Array:

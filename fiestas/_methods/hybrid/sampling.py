@@ -1,103 +1,128 @@
-"""One iteration of importance sampling: independent replicates from a fixed proposal."""
+"""One iteration of importance sampling: independent replicates from a fixed proposal.
+
+A large one is cut into blocks. Each has its own random generator, so threads can share the work.
+"""
 
 import math
-from collections.abc import Generator
-from typing import NamedTuple
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fiestas._kernels._arrays import concatenated, rows_where
+from fiestas._kernels._vector import minimum
+from fiestas._kernels.threads import run_tasks
 from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid._tally import Tally, replicates_of
 from fiestas._methods.hybrid.records import Iteration, WeightedSample
-from fiestas._numbers import Array
+from fiestas._numbers import Array, Rows
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.points import inside
-from fiestas._weights import effective_size, log_total, pareto_tail
+from fiestas._record import Record
+from fiestas._weights import log_total, log_total_and_size, pareto_tail
+
+Outcome = TypeVar("Outcome")
 
 
-class Sums(NamedTuple):
-    """Of the weights so far, in units of exp(`log_scale`)."""
+class Block(Record):
+    """The points of some replicates that lie in the cube. f is zero at the others, at no cost."""
 
-    by_replicate: Array  # (count, K)
-    moduli: Array  # (K,)
-    log_scale: float
+    u: Array
+    log_density: Array
+    replicate: Rows
+    rng: np.random.Generator
+
+
+class Summary(Record):
+    """Of a block, once it has values."""
+
+    sample: WeightedSample
+    log_mass: float
+    ess: float
 
 
 def iterate(
-    proposal: Mixture, count: int, size: int, log: bool, rng: np.random.Generator
+    proposal: Mixture, count: int, size: int, log: bool, rng: np.random.Generator, threads: int = 1
 ) -> Generator[Array, tuple[Array, Array], Iteration]:
     """Estimate the integral from `count` replicates of `size` points, in bounded memory.
 
     It yields points, and is sent the values and `log_f` of as many of the first as suits the caller.
     With `log`, the values are logarithms.
     """
-    proposal = proposal.rounded(size)
-    sums = Sums(np.zeros((count, 1)), np.zeros(1), -math.inf if log else 0.0)
-    samples, log_masses, sizes = [], [], []
+    proposal, tally = proposal.rounded(size), Tally(count, size, log)
     at_once = min(count, max(1, settings.BLOCK // size))
-    for first in range(0, count, at_once):
-        points = proposal.draw(rng, min(at_once, count - first), size)
-        rows = np.flatnonzero(inside(points.u))  # the integrand is zero outside, at no cost
-        points = points[rows] if len(rows) < len(points) else points
-        log_parts = proposal.log_parts(points)
-        log_rate = proposal.log_mixed(log_parts) + math.log(count * size)
-        replicate, log_f, start = first + rows // size, np.empty(len(points)), 0
-        while start < len(points):
-            values, some = yield points.u[start:]
-            part = slice(start, start + len(values))
-            sums = _added(sums, values, log_rate[part], replicate[part], log)
-            log_f[part], start = some, part.stop
-        sample = WeightedSample(points.u, log_f, log_f - log_rate, replicate, log_parts.T)
-        sample = sample if np.isfinite(log_f).all() else sample[log_f > -np.inf]
-        if len(sample):
-            log_masses.append(log_total(sample.log_weights))
-            sizes.append(effective_size(np.exp(sample.log_weights - sample.log_weights.max())))
-        samples.append(sample.thinned(settings.MAX_KEPT * at_once // count, rng))
-    sample = WeightedSample.joined(samples) if len(samples) > 1 else samples[0]
-    # From ratios alone: ln L may be so large that its sum with ln n is rounded.
-    masses = np.exp(np.subtract(log_masses, max(log_masses, default=0)))
-    ess = float(masses.sum() ** 2 / (masses**2 / sizes).sum()) if sizes else 0.0
+    firsts = range(0, count, at_once)
+    draws = [
+        partial(_drawn, proposal, first, min(at_once, count - first), size, own)
+        for first, own in zip(firsts, _generators(rng, len(firsts)), strict=True)
+    ]
+    summaries: list[Summary] = []
+    n_blocks = 1
+    while draws:
+        blocks, draws = _each(draws[:n_blocks], threads), draws[n_blocks:]
+        pending = []
+        for block in blocks:
+            log_f = yield from _evaluated(block, tally)
+            most = settings.MAX_KEPT * at_once // count
+            pending.append(partial(_summary, block, log_f, count * size, most))
+        summaries += _each(pending, threads)
+        n_blocks = max(settings.MAX_AHEAD // max(block.u.size, size), 1) if threads > 1 else 1
+    sample, log_mass, ess = _pooled(summaries)
+    tail = pareto_tail(sample.log_weights, math.isqrt(len(sample)))
     return Iteration(
-        proposal,
-        count,
-        size,
-        sums.by_replicate.sum(axis=0),
-        _error(sums, count * size, ess),
-        sums.moduli,
-        sums.log_scale,
-        log_total(np.array(log_masses)),
-        ess,
-        sample,
-        pareto_tail(sample.log_weights, math.isqrt(len(sample))),
+        proposal, count, size, *tally.estimate(ess), tally.log_scale, log_mass, ess, sample, tail
     )
 
 
-def _added(
-    sums: Sums, values: Array, log_rate: Array, replicate: NDArray[np.int64], log: bool
-) -> Sums:
-    log_scale, shrink = sums.log_scale, 1.0
-    if log:
-        log_scale = max(log_scale, float((values - log_rate[:, None]).max()))
-        if log_scale == -math.inf:
-            return sums
-        weights = np.exp(values - log_scale - log_rate[:, None])  # in this order, for a huge ln L
-        shrink = math.exp(sums.log_scale - log_scale)
-    else:
-        weights = values * np.exp(-log_rate)[:, None]
-    starts = np.flatnonzero(np.diff(replicate, prepend=-1))
-    new = np.zeros((len(sums.by_replicate), values.shape[1]))
-    new[replicate[starts]] = np.add.reduceat(weights, starts, axis=0)
-    moduli = shrink * sums.moduli + np.abs(weights).sum(axis=0)
-    return Sums(shrink * sums.by_replicate + new, moduli, log_scale)
-
-
-def _error(sums: Sums, n_drawn: int, ess: float) -> Array:
-    count = len(sums.by_replicate)
+def _generators(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
     if count == 1:
-        return np.full_like(sums.moduli, np.inf)
-    unit = np.where(sums.moduli > 0, sums.moduli, 1)  # keeps squares within range
-    variance = count * np.var(sums.by_replicate / unit, axis=0, ddof=1)
-    # Stratified replicates can agree by chance, as on a step in one dimension. Yet one point more
-    # or less on either side of it is always in doubt.
-    one_point = max(n_drawn / ess - 1, 0) / n_drawn**2 if ess else 0.0
-    return np.asarray(sums.moduli * np.sqrt(variance + one_point))
+        return [rng]
+    return [np.random.default_rng(seed) for seed in rng.bit_generator.random_raw(count).tolist()]
+
+
+def _each(jobs: list[Callable[[], Outcome]], threads: int) -> list[Outcome]:
+    if len(jobs) == 1:
+        return [jobs[0]()]
+    outcomes = {}
+
+    def work(i: int) -> None:
+        outcomes[i] = jobs[i]()
+
+    run_tasks(work, [(i,) for i in range(len(jobs))], min(threads, len(jobs)))
+    return [outcomes[i] for i in range(len(jobs))]
+
+
+def _drawn(proposal: Mixture, first: int, count: int, size: int, rng: np.random.Generator) -> Block:
+    points = proposal.draw(rng, count, size)
+    rows = rows_where(inside(points.u))
+    points = points[rows] if len(rows) < len(points) else points
+    return Block(points.u, proposal.log_density(points), replicates_of(rows, size, first), rng)
+
+
+def _evaluated(block: Block, tally: Tally) -> Generator[Array, tuple[Array, Array], Array]:
+    pieces, start = [block.log_density[:0]], 0
+    while start < len(block.u):
+        values, log_f = yield block.u[start:]
+        part = slice(start, start := start + len(values))
+        tally.add(values, block.log_density[part], block.replicate[part])
+        pieces.append(log_f)
+    return concatenated(pieces)
+
+
+def _summary(block: Block, log_f: Array, n_drawn: int, most: int) -> Summary:
+    log_weights = log_f - (block.log_density + math.log(n_drawn))
+    sample = WeightedSample(block.u, log_f, log_weights, block.replicate, block.log_density)
+    sample = sample if minimum(log_f) > -math.inf else sample[log_f > -math.inf]
+    return Summary(sample.thinned(most, block.rng), *log_total_and_size(sample.log_weights))
+
+
+def _pooled(summaries: list[Summary]) -> tuple[WeightedSample, float, float]:
+    """The sample, the mass and the ESS of all the blocks."""
+    if len(summaries) == 1:
+        return summaries[0].sample, summaries[0].log_mass, summaries[0].ess
+    log_masses = [each.log_mass for each in summaries]
+    # From ratios alone: ln L may be so large that its sum with ln n is rounded.
+    parts = [(math.exp(s.log_mass - max(log_masses)), s.ess) for s in summaries if s.ess]
+    ess = sum(m for m, _ in parts) ** 2 / sum(m**2 / n for m, n in parts) if parts else 0.0
+    return WeightedSample.joined([each.sample for each in summaries]), log_total(log_masses), ess

@@ -2,9 +2,8 @@
 
 import math
 
-import numpy as np
-
 from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid._columns import relative
 from fiestas._methods.hybrid.records import Fit, Iteration
 from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._proposals.sobol import MAX_SIZE
@@ -87,6 +86,5 @@ def is_gentle(iteration: Iteration) -> bool:
 
 def _variance(iteration: Iteration, size: int) -> float:
     """The relative variance a point that such an iteration would have with replicates of `size`."""
-    relative = iteration.error / np.where(iteration.magnitude > 0, iteration.magnitude, 1)
-    gain = (iteration.size / size) ** settings.SOBOL_RATE
-    return float(np.mean(relative**2) * iteration.n_drawn * gain)
+    variance = relative(iteration.error, iteration.magnitude)[1] / len(iteration.error)
+    return float(variance * iteration.n_drawn * (iteration.size / size) ** settings.SOBOL_RATE)

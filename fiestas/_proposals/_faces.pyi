@@ -1,3 +1,0 @@
-from fiestas._numbers import Array, Mask
-
-def are_clear(u: Array, margin: float, corner: float) -> Mask: ...

@@ -1,0 +1,9 @@
+from collections.abc import Sequence
+
+from fiestas._numbers import Array
+
+def interleaved(parts: Sequence[Array], count: int) -> Array: ...
+def log_mixed(shares: Array, log_parts: Sequence[Array] | Array) -> Array: ...
+def minimum_variance_shares(
+    start: Array, ratios: Array, terms: Array, iterations: int
+) -> Array: ...
