@@ -10,7 +10,6 @@ from typing import Any, Literal, ParamSpec, Self, TypeVar, cast
 from fiestas._driver.drive import drive
 from fiestas._driver.loop import Loop, warn_unless_ended_well
 from fiestas._driver.options import parse_options
-from fiestas._evaluation.values import as_numbers
 from fiestas._methods.protocol import Method, batch_limit
 from fiestas._numbers import Array, ArrayLike
 from fiestas._problem.priors import parse_prior
@@ -348,10 +347,7 @@ checkpoint, progress, callback
         waited, loop, shapes = perf_counter() - self._asked_at, self._loop, self._problem.shapes
         row = shapes.row
         try:
-            array = as_numbers(values, shapes.who)
-            loop.tell(
-                self._asked.start, shapes.conform(array, loop.batch.points[self._asked].shape)
-            )
+            loop.tell(self._asked.start, shapes.tidy(values, loop.batch.points[self._asked].shape))
         except (TypeError, ValueError):
             shapes.row = row
             raise

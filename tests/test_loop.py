@@ -176,3 +176,20 @@ def test_points_that_turn_dear_do_not_hold_up_the_clock(monkeypatch):
     with pytest.warns(fiestas.ConvergenceWarning, match="max_time"):
         fiestas.integrate(f, *SQUARE, method=Plain(batch=1000), max_time=0.2, vectorized=False)
     assert f.count <= 56
+
+
+@pytest.mark.parametrize(
+    ("late", "text"),
+    [
+        (lambda x: product(x)[1:], "returned shape"),
+        (lambda x: x, "returned shape"),
+        (lambda x: None, "must return numbers"),
+        (lambda x: product(x) * np.nan, "returned nan at"),
+        (lambda x: product(x) * np.inf, "returned inf at"),
+    ],
+)
+def test_values_are_still_checked_once_the_function_is_known(late, text):
+    for door, domain in ((fiestas.integrate, SQUARE), (fiestas.evidence, [PRIOR])):
+        f = Spy(lambda x: late(x) if f.count > 1000 else product(x))  # noqa: B023
+        with pytest.raises((TypeError, ValueError), match=text):
+            door(f, *domain, method=Plain(), rtol=0, rng=1)

@@ -31,7 +31,7 @@ def drive(function: Callable[..., Any], problem: Problem, options: Options) -> A
         while not loop.done:
             for start, values in evaluator.pieces(loop.batch, loop.deadline):
                 loop.tell(start, values)
-            loop.advance()
+            loop.advance(evaluator.direct)
         evaluator.confirm()
         has_room = loop.n_evals + 2 <= options.max_evals and perf_counter() < loop.deadline
         if has_room and loop.witness is not None:

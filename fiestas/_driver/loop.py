@@ -10,6 +10,7 @@ from fiestas._driver.options import Options
 from fiestas._driver.progress import open_progress
 from fiestas._driver.reframing import steps_in_frames
 from fiestas._driver.verdict import is_below_rounding, verdict, within
+from fiestas._evaluation._pace import Direct
 from fiestas._evaluation.batch import Batch, Record
 from fiestas._evaluation.values import Values
 from fiestas._methods.protocol import Estimate, Run, Task
@@ -67,17 +68,21 @@ class Loop:
     def tell(self, start: int, values: Values) -> None:
         """Take the values of the batch's rows from `start` on. Changes nothing if it refuses."""
         batch, rows = self.batch, slice(start, start + len(values))
-        points = batch.points if len(values) == len(batch.points) else batch.points[rows]
-        n_nan = self._problem.check(points, values)
+        n_nan = self._problem.check(batch.points[rows], values)
         if self.checkpoint is not None:
             stored = self._problem.to_stored(batch.cube, batch.points)
             self.checkpoint.journal.append(batch.position + start, stored[rows], values)
         self._fill(start, values, n_nan)
 
-    def advance(self) -> None:
-        """Go on to the next batch if this one is complete, and end if the time is up."""
+    def advance(self, direct: Direct | None = None) -> None:
+        """Go on to the next batch if this one is complete, and end if the time is up.
+
+        With `direct`, go on to the next batch that it cannot evaluate.
+        """
         if not self.batch.missing:
-            self._proceed(self._digest())
+            reply = self._digest()
+            is_routine = self.checkpoint is None and self.witness is not None
+            self._proceed(reply, direct if is_routine else None)
         if self._ending is None and perf_counter() >= self.deadline:
             self._ending = "max_time"
 
@@ -167,7 +172,7 @@ class Loop:
         self._run = options.method.start(task)
         return self._run
 
-    def _proceed(self, reply: Array | None) -> None:
+    def _proceed(self, reply: Array | None, direct: Direct | None = None) -> None:
         """Run the method until it needs values that are not stored, or the run ends."""
         while self._ending is None:
             try:
@@ -180,15 +185,31 @@ class Loop:
                 self._judge(item)
             elif self.n_evals + len(item) > self._options.max_evals:
                 self._ending = "max_evals"
+            elif (reply := self._open(item, direct)) is not None:
+                continue
+            elif self.checkpoint is not None and not self._replay(self.checkpoint):
+                self.checkpoint.new_leg(self.checkpoint.seed)
+                self._start_leg()
+            elif self.batch.missing:
+                return
             else:
-                self.batch = Batch(item, self._problem.frame.from_cube(item), self.n_evals)
-                if self.checkpoint is not None and not self._replay(self.checkpoint):
-                    self.checkpoint.new_leg(self.checkpoint.seed)
-                    self._start_leg()
-                elif self.batch.missing:
-                    return
-                else:
-                    reply = self._digest()
+                reply = self._digest()
+
+    def _open(self, cube: Array, direct: Direct | None) -> Array | None:
+        """Make these points the next batch; or, if all goes as usual, give the reply at once."""
+        problem = self._problem
+        points = problem.frame.from_cube(cube)
+        values = None if direct is None else direct.values(points, self.deadline)
+        if values is not None and (reply := problem.weigh_if_usual(cube, values)) is not None:
+            self._record.add(points, self.n_evals)
+            self.n_evals += len(cube)
+            if self._progress is not None:
+                self._progress.update(self.n_evals)
+            return reply
+        self.batch = Batch(cube, points, self.n_evals)
+        if values is not None:
+            self.tell(0, values)
+        return None
 
     def _replay(self, checkpoint: "Checkpoint") -> bool:
         """Fill the batch with what is stored. False if the method has left the stored path."""
@@ -212,7 +233,7 @@ class Loop:
         batch = self.batch
         assert batch.values is not None
         values = self._problem.weigh(batch.cube, batch.values)
-        self._record.add(batch)
+        self._record.add(batch.points, batch.position)
         if self.witness is None and len(values) > 4:
             self.witness = batch.points[:1].copy(), batch.values[:1].copy()
         self._width = self._width or values.shape[1]

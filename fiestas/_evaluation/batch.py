@@ -52,11 +52,10 @@ class Record:
         self._kept = 0
         self._stride = 1
 
-    def add(self, batch: Batch) -> None:
-        """Take the batch that follows the last one. Nothing may change its points afterwards."""
-        points = batch.points
+    def add(self, points: Array, position: int) -> None:
+        """Take the points of the next batch, which nothing may change afterwards."""
         if self._stride > 1:
-            points = _every(self._stride, points, batch.position)
+            points = _every(self._stride, points, position)
         self._blocks.append(points)
         self._kept += len(points)
         while self._kept > MAX_RECORDED:

@@ -38,13 +38,6 @@ class Call(Record):
         values, error = self._together(points) if self.vectorized else self._singly(points)
         return Outcome(values, perf_counter() - start, error)
 
-    def directly(self, points: Array) -> tuple[Values, float]:
-        """The values of a vectorized function and its seconds, with no error caught."""
-        if not self.is_compiled:
-            points = points.copy()
-        start = perf_counter()
-        return as_numbers(self.function(points, *self.args), self.who), perf_counter() - start
-
     def explain(self, error: BaseException, points: Array) -> BaseException:
         """What to raise for an error in an early call: was the function meant for one point?"""
         if not (self.vectorized and isinstance(error, ValueError | TypeError | IndexError)):

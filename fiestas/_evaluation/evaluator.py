@@ -1,7 +1,7 @@
 """Cuts batches into calls of the user's function, and holds it to the right shapes."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from time import perf_counter
 from types import FunctionType
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fiestas._evaluation._pace import Pace
+from fiestas._evaluation._pace import Direct, Pace
 from fiestas._evaluation.batch import Batch
 from fiestas._evaluation.call import Call
 from fiestas._evaluation.values import VECTORIZED_ADVICE, Shapes, Values
@@ -20,7 +20,7 @@ from fiestas._numbers import Array
 from fiestas._record import cached
 
 Gaps = list[tuple[int, int]]  # ranges of rows
-Pieces = Iterable[tuple[int, Values]]  # first rows, and the values from there on
+Pieces = Iterator[tuple[int, Values]]  # first rows, and the values from there on
 
 # Calls are kept to about this long, so that the clock, Ctrl-C and the checkpoint get their turn.
 CALL_SECONDS = 0.25
@@ -60,7 +60,8 @@ class Evaluator:
             self._shapes.advice = "It must return the same shape at every point."
         self._engine = choose_engine(workers, self._call)
         self._parallel = not isinstance(self._engine, Serial)
-        self.seconds = 0.0  # spent waiting for values
+        self._waited = 0.0
+        self.direct: Direct | None = None  # a cheaper way, once the function is known
         most = MAX_CALL_SECONDS if self._vectorized else CALL_SECONDS
         self._pace = Pace(CALL_SECONDS, most)
         # Values have a row for each point only if they follow two different numbers of points.
@@ -69,16 +70,18 @@ class Evaluator:
         self._proven = False
         self._doubt: ValueError | None = None  # a lone point's number: squeezed, or a sum?
 
+    @property
+    def seconds(self) -> float:
+        """The time spent on waiting for values."""
+        return self._waited + (self.direct.seconds if self.direct else 0)
+
     def pieces(self, batch: Batch, deadline: float = math.inf) -> Pieces:
         """Evaluate its gaps. Rows may be left out if the time is up, or a call took too long."""
-        points, n = batch.points, batch.missing
-        direct = self._proven and not self._parallel and self._call.vectorized and n == len(points)
-        if direct and n <= self._pace.longest(deadline - perf_counter(), self._limit):
-            values, seconds = self._call.directly(points)  # the common case, at the least cost
-            self.seconds += seconds
-            self._pace.learn(n, seconds)
-            return [(0, self._shapes.conform(values, points.shape))]
-        return self._run_cut(points, batch.gaps(), deadline)
+        cuts = self._cut(batch.points, batch.gaps(), deadline)
+        if self._vectorized and not self._pace.points:
+            # The first call goes alone: it shows the size of a value, and what a point costs.
+            yield from self._run(list(islice(cuts, 1)), deadline)
+        yield from self._run(cuts, deadline)
 
     def __call__(self, points: Array) -> Values:
         """The values at all of `points`."""
@@ -117,17 +120,10 @@ class Evaluator:
         """End the workers that were started for this run."""
         self._engine.close()
 
-    def _run_cut(self, points: Array, gaps: Gaps, deadline: float) -> Pieces:
-        cuts = self._cut(points, gaps, deadline)
-        if self._vectorized and not self._pace.points:
-            # The first call goes alone: it shows the size of a value, and what a point costs.
-            yield from self._run(list(islice(cuts, 1)), deadline)
-        yield from self._run(cuts, deadline)
-
     def _run(self, cuts: Iterable[tuple[int, Array]], deadline: float) -> Pieces:
         waiting = perf_counter()
         for start, points, (values, seconds, error) in self._engine.run(iter(cuts), deadline):
-            self.seconds += perf_counter() - waiting
+            self._waited += perf_counter() - waiting
             unproven = self._vectorized and not self._proven
             if values is not None:
                 shape = points.shape if self._vectorized else (len(values), self._ndim)
@@ -139,12 +135,15 @@ class Evaluator:
             if error is not None:
                 raise self._call.explain(error, points) if unproven else error
             waiting = perf_counter()
-        self.seconds += perf_counter() - waiting
+        self._waited += perf_counter() - waiting
 
     def _learn(self, n: int, seconds: float) -> None:
         if not self._proven:
             self._sizes_passed.add(n)
             self._proven = len(self._sizes_passed) > 1 or not self._vectorized
+            if self._proven and self._call.vectorized and not self._parallel:
+                row, tidy = self._shapes.row or (), self._shapes.tidy
+                self.direct = Direct(self._call, row, tidy, self._pace, self._limit)
         self._pace.learn(n, seconds)
 
     def _cut(self, points: Array, gaps: Gaps, deadline: float) -> Cuts:

@@ -10,7 +10,6 @@ from fiestas._numbers import NDArray
 
 Values = NDArray[Any]  # float64 or complex128, a row for each point
 
-FLOAT = np.dtype(np.float64)
 MAX_COMPONENTS = 100_000
 VECTORIZED_ADVICE = (
     "It must take all n points at once, as the rows of an (n, D) array. "
@@ -20,7 +19,7 @@ VECTORIZED_ADVICE = (
 
 def as_numbers(returned: Any, who: str) -> Values:
     """Whatever was returned, as float64 or complex128. Masked entries become NaN."""
-    if type(returned) is np.ndarray and returned.dtype == FLOAT:
+    if type(returned) is np.ndarray and returned.dtype == np.float64:
         return returned
     try:
         array = np.asarray(returned)
@@ -50,8 +49,6 @@ class Shapes:
     def conform(self, values: Values, points: tuple[int, ...]) -> Values:
         """The values for an array of points of the shape `points`, as (n, *row)."""
         n = points[0]
-        if self.row is not None and values.shape == (n, *self.row):
-            return values
         if n == 1 and values.shape == (self.row or ()):
             values = values[None]  # scipy.stats, for one, squeezes the value of a lone point
         if values.shape[:1] != (n,) or self.row not in (None, values.shape[1:]):
@@ -65,6 +62,10 @@ class Shapes:
                 )
             self.row = values.shape[1:]
         return values
+
+    def tidy(self, returned: Any, points: tuple[int, ...]) -> Values:
+        """The same for whatever was returned."""
+        return self.conform(as_numbers(returned, self.who), points)
 
     def mismatch(self, returned: tuple[int, ...], points: tuple[int, ...]) -> ValueError:
         """The error for values of the shape `returned`."""

@@ -112,6 +112,10 @@ class Problem(ABC):
         """Checked values as a method wants them: (n, K) real numbers, in an array of its own."""
 
     @abstractmethod
+    def weigh_if_usual(self, cube: Array, values: Values) -> Array | None:
+        """`check` and `weigh` in one, at less cost; None for values that need a closer look."""
+
+    @abstractmethod
     def step(self, n_evals: int, estimate: Estimate | None) -> Step:
         """A method's estimate, or the lack of one, in the user's terms."""
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
-from types import MappingProxyType
 from typing import Self
 
 import numpy as np
@@ -26,7 +25,7 @@ class Frame(Record):
     """A domain, and the spans that stand in for its own maps. A move that is none gives `self`."""
 
     domain: Box | Prior
-    moved: Mapping[int, Span] = MappingProxyType({})
+    moved: Mapping[int, Span] = {}  # noqa: RUF012 - never changed
 
     @classmethod
     def first(cls, domain: Box | Prior) -> Self:

@@ -10,7 +10,7 @@ from fiestas._evaluation.values import Values
 from fiestas._methods.protocol import Estimate, Face, Run
 from fiestas._methods.sample import Sample
 from fiestas._numbers import EDGE, LARGEST, Array, Mask
-from fiestas._problem._screens import scaled, shifted
+from fiestas._problem._screens import are_within, scaled, shifted
 from fiestas._problem.base import Problem
 from fiestas._problem.domain import Box, parse_limits
 from fiestas._problem.frame import Frame
@@ -74,14 +74,16 @@ class Integral(BetweenLimits):
         return resolution
 
     def weigh(self, cube: Array, values: Values) -> Array:
-        is_real = not self._complex and values.dtype.kind == "f"
-        if is_real and not self.frame.moved and not self.domain.unbounded:
-            weighed = scaled(values, self.domain.volume, LARGEST)
-            if weighed is not None:
-                return weighed
-        return self._weigh_with_care(cube, values.reshape(len(cube), -1))
+        weighed = self.weigh_if_usual(cube, values)
+        return self._weigh_with_care(cube, values) if weighed is None else weighed
 
-    def _weigh_with_care(self, cube: Array, flat: Values) -> Array:
+    def weigh_if_usual(self, cube: Array, values: Values) -> Array | None:
+        if self._complex or values.dtype.kind == "c" or self.frame.moved or self.domain.unbounded:
+            return None
+        return scaled(values, self.domain.volume, LARGEST)
+
+    def _weigh_with_care(self, cube: Array, values: Values) -> Array:
+        flat = values.reshape(len(cube), -1)
         if cube.min() < MARGIN:
             flat = np.where(np.isfinite(flat) | (cube.min(axis=1) >= MARGIN)[:, None], flat, 0.0)
         if self._nan_is_zero or (self.frame.moved and not self.on_trial):
@@ -153,6 +155,11 @@ class Logarithmic(Problem):
 
     def weigh(self, cube: Array, values: Values) -> Array:
         return shifted(values, LOG_ZERO, self._log_jacobian(cube, self.frame))
+
+    def weigh_if_usual(self, cube: Array, values: Values) -> Array | None:
+        is_real = values.dtype.kind == "f" and values.size == len(cube)
+        is_usual = is_real and are_within(values, -math.inf, LARGEST)
+        return self.weigh(cube, values) if is_usual else None
 
     def step(self, n_evals: int, estimate: Estimate | None) -> Step:
         if estimate is None:
