@@ -1,10 +1,10 @@
 """Compare fiestas with vegas, SciPy's cubature, nautilus and dynesty, and the paper's Cuba runs."""
 
 import argparse
-import resource
 import signal
 import sys
 import warnings
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
@@ -37,23 +37,24 @@ def median(runs: list[Outcome]) -> Outcome:
     return Outcome(*np.median(runs, axis=0))
 
 
-def genz_runs(args: argparse.Namespace, rtol: float) -> dict[tuple[int, int], Array]:
+def genz_runs(
+    chosen: Sequence[Callable[..., Outcome]], rtol: float, seeds: range
+) -> dict[tuple[int, int], Array]:
     """For each row, an array (solver, run, field of Outcome + exact value)."""
     table = {}
-    chosen = (solvers.with_fiestas, solvers.with_vegas, solvers.with_cubature)
     for family in GENZ_FAMILIES:
         for ndim in DIMENSIONS:
             runs = []
-            for seed in args.seeds:
+            for seed in seeds:
                 problem = genz(family, ndim, np.random.default_rng([family, ndim, seed]))
-                used = chosen if rtol == 1e-2 else chosen[:2]
-                runs.append([(*solve(problem, rtol, seed), problem.exact) for solve in used])
+                runs.append([(*solve(problem, rtol, seed), problem.exact) for solve in chosen])
             table[family, ndim] = np.swapaxes(runs, 0, 1)
     return table
 
 
 def genz_table(args: argparse.Namespace) -> None:
-    loose, tight = genz_runs(args, 1e-2), genz_runs(args, 1e-3)
+    chosen = (solvers.with_fiestas, solvers.with_vegas, solvers.with_cubature)
+    loose, tight = genz_runs(chosen, 1e-2, args.seeds), genz_runs(chosen[:2], 1e-3, args.seeds)
     heading(
         "Genz at rtol = 1e-2: evaluations. A star marks a row in which a run missed by over 4%",
         *("Family", "D", "fiestas", "vegas", "cubature", *CUBA),
@@ -67,13 +68,13 @@ def genz_table(args: argparse.Namespace) -> None:
         row(GENZ_FAMILIES[family], ndim, *ours, *([""] * 4 if family == CORNER_PEAK else printed))
     heading(
         "Genz, over all rows: fiestas over vegas, and the share of runs within two errors",
-        *("rtol", "Evaluations", "Wall time", "fiestas within", "vegas within"),
+        *("rtol", "Evaluations", "fiestas within", "vegas within"),
     )
     for rtol, table in (("1e-2", loose), ("1e-3", tight)):
         runs = np.concatenate([each[:2] for each in table.values()], axis=1)
         within = (abs(runs[..., 0] - runs[..., -1]) <= 2 * runs[..., 1]).mean(axis=1)
-        ratios = (f"{mean(runs[0, :, field] / runs[1, :, field]):.2f}" for field in (2, 3))
-        row(rtol, *ratios, *(f"{share:.0%}" for share in within))
+        ratio = mean(runs[0, :, 2] / runs[1, :, 2])
+        row(rtol, f"{ratio:.2f}", *(f"{share:.0%}" for share in within))
     if args.plot:
         draw(tight, args.plot)
 
@@ -163,23 +164,8 @@ def dimensions(args: argparse.Namespace) -> None:
             row(ndim, tool, *figures, f"{o.n_evals:,}", f"{o.ess:,.0f}")
 
 
-def scale(args: argparse.Namespace) -> None:
-    heading("1e7 evaluations at D = 8", "Problem", "fiestas, ns each", "vegas", "Ratio", "Peak MB")
-    for family, searching in ((4, False), (3, False), (4, True)):
-        problem, n = genz(family, 8, np.random.default_rng(family)), 10**7
-        rtol, spend = (1e-2, n) if searching else (0, 0)
-        budget = {"max_evals": n, "min_evals": spend}
-        ours = median([solvers.with_fiestas(problem, rtol, s, **budget) for s in args.seeds])
-        megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        vegas = partial(solvers.with_vegas, size=n // 10, max_evals=n)
-        theirs = median([vegas(problem, 0, seed) for seed in args.seeds])
-        each = [1e9 * o.overhead / o.n_evals for o in (ours, theirs)]
-        name = problem.name + (", by min_evals" if searching else "")
-        row(name, *(f"{ns:.0f}" for ns in each), f"{each[0] / each[1]:.1f}", f"{megabytes:.0f}")
-
-
 def main() -> None:
-    parts = {"genz": genz_table} | {f.__name__: f for f in (toys, evidence, dimensions, scale)}
+    parts = {"genz": genz_table} | {f.__name__: f for f in (toys, evidence, dimensions)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--quick", action="store_true", help="one run a row, and one evidence")

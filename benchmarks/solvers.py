@@ -113,8 +113,9 @@ def with_qmc_quad(problem: Problem, n_evals: int, seed: int) -> Outcome:
 
 
 def evidence_with_fiestas(problem: Likelihood, seed: int) -> Outcome:
-    f = Metered(problem.log_l)
-    e = fiestas.evidence(f, problem.transform, len(problem.low), rng=seed, progress=False)
+    f, transform = Metered(problem.log_l), Metered(problem.transform)
+    e = fiestas.evidence(f, transform, len(problem.low), rng=seed, progress=False)
+    f.inside += transform.inside  # which is the user's function too
     return f.outcome(e.log_z, e.log_z_error, e.ess)
 
 
