@@ -168,7 +168,7 @@ def ranks(Py_ssize_t size, Py_ssize_t count, rng):
 
 
 cdef Indices _neighbours(peaks, Indices one, Indices places):
-    """For each of the peaks `one`, the other that has a given place in order of distance from it."""
+    """For each of the peaks `one`, the other at a given place in order of distance from it."""
     cdef Doubles squares = copied(peaks.gaussians.distances(peaks.points))
     cdef Py_ssize_t i, k, n = squares.rows
     cdef Indices order = new_indices(n * n), needed = new_indices(n), other = new_indices(one.size)

@@ -115,7 +115,7 @@ def in_turn(rankings, Py_ssize_t n):
 
 
 cdef inline Py_ssize_t* _slot(Indices table, int bits, const double* keys, double key) noexcept:
-    """In a hash table that holds rows of the keys, plus one: that of `key`, or else an empty one."""
+    """In a hash table that holds rows of the keys, plus one: that of `key`, or an empty one."""
     cdef uint64_t code = 0
     key += 0.0  # the two zeros are equal
     memcpy(&code, &key, sizeof(double))

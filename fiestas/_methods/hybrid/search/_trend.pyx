@@ -45,7 +45,7 @@ cdef cloned _add_products(
     """Add those of each pair of n terms to the lower triangle, whose rows are `width` apart."""
     cdef const double* t
     cdef double* sums
-    cdef double a0, a1, a2, a3, a4, a5, a6, a7
+    cdef double a0, a1, a2, a3, a4, a5, a6, a7, low, high
     cdef Py_ssize_t i, j, k, eighth
     for eighth in range(BLOCK // 8):
         for i in range(n):
@@ -56,12 +56,11 @@ cdef cloned _add_products(
             a0, a1, a2, a3, a4, a5, a6, a7 = t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7]
             t = turned
             for j in range((i // LANES + 1) * LANES):
-                sums[j] += (
-                    (a0 * t[j] + a1 * t[width + j]) + (a2 * t[2 * width + j] + a3 * t[3 * width + j])
-                ) + (
-                    (a4 * t[4 * width + j] + a5 * t[5 * width + j])
-                    + (a6 * t[6 * width + j] + a7 * t[7 * width + j])
-                )
+                low = a0 * t[j] + a1 * t[width + j]
+                low += a2 * t[2 * width + j] + a3 * t[3 * width + j]
+                high = a4 * t[4 * width + j] + a5 * t[5 * width + j]
+                high += a6 * t[6 * width + j] + a7 * t[7 * width + j]
+                sums[j] += low + high
 
 
 cdef void _solve(Doubles gram, Py_ssize_t n) noexcept:
@@ -92,7 +91,7 @@ cdef cloned _combine(
 
 
 def over_trend(at, double top, double slack):
-    """The fitted depth of each point over its own, which is `slack` more than its fall from `top`."""
+    """Each point's fitted depth over its own, which is `slack` more than its fall from `top`."""
     cdef Doubles u = doubles(at.u), log_f = doubles(at.log_f), weights = empty(u.rows)
     cdef Py_ssize_t i, block, n_blocks = (u.rows + BLOCK - 1) // BLOCK
     cdef Py_ssize_t n = (u.width + 1) * (u.width + 2) // 2, width = (n // LANES + 1) * LANES

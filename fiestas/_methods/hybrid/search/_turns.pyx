@@ -1,4 +1,4 @@
-"""Find the maxima and minima along a line, ignoring slight ones, and the gaps that may hide more."""
+"""Find the maxima and minima along a line, except slight ones, and gaps that may hide more."""
 
 from fiestas._methods.hybrid import settings
 
@@ -75,7 +75,7 @@ def merged(places, values, new_places, new_values):
 
 
 def halving(places, turning_rows, bint everywhere, rng):
-    """A place near the middle of each gap that lies in a short run between turns, or of every gap."""
+    """A place near the middle of each gap in a short run between turns, or of every gap."""
     cdef Doubles at = doubles(places), new = empty(at.size)
     cdef Indices turns = indices_below(turning_rows, at.size)
     cdef Source* source = source_of(rng)

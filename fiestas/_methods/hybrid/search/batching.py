@@ -15,12 +15,12 @@ def together(coroutines: Sequence[Coroutine[Outcome]]) -> Generator[Array, Any, 
     """Run them side by side, and give what they return. If sent None, give what it has so far."""
     outcomes = {}
     asking = [(i, 0, 0) for i in range(len(coroutines))]  # each with its rows of the last batch
-    log_f: Any = None
+    log_f = None
     while asking:
         asked, asking, batches, size = asking, [], [], 0
         for i, start, stop in asked:
             try:
-                u = coroutines[i].send(log_f if log_f is None else log_f[start:stop])
+                u = next(coroutines[i]) if log_f is None else coroutines[i].send(log_f[start:stop])
             except StopIteration as end:
                 outcomes[i] = end.value
                 continue

@@ -5,6 +5,8 @@ maxima, and is then drawn afresh many times, together with the coordinates that 
 right frequency, such as a phase.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated, rows_where, take
@@ -79,7 +81,7 @@ def _ladders(infinite: Mask, most_rungs: int) -> list[Array]:
     return [np.append(rungs[ends], sparse[ends[::-1] & ~ends]) for ends in infinite]
 
 
-def redrawn(size: int, peaks: Peaks, rugged: list[RuggedAxis], rng: np.random.Generator) -> Array:
+def redrawn(size: int, peaks: Peaks, rugged: Sequence[RuggedAxis], rng: np.random.Generator) -> Array:
     """High peaks, with a rugged coordinate drawn afresh: as often in each of its basins."""
     u = take(peaks.u, favouring_high(size, peaks, rng))
     efforts = np.minimum([each.n_basins for each in rugged], settings.LONGEST)
