@@ -122,7 +122,7 @@ def test_a_maximum_is_new_unless_it_is_on_the_top_of_a_known_one():
 
 def test_only_peaks_that_matter_and_are_not_sampled_get_a_patch():
     every = Peaks.joined([TOP, peak([0.8, 0.8], 0.02), peak([0.8, 0.2], 1e-6, mass=1e-8)])
-    assert peaks.significant_rows(every, 0).tolist() == [0, 1]
+    np.testing.assert_array_equal(peaks.significant(every, 0).u, every.u[:2])
     assert peaks.apart(every, FIT).tolist() == [1, 2]
 
 
@@ -134,7 +134,7 @@ def test_a_ripple_amid_the_gaussians_is_left_to_adaptation_but_a_spike_is_not():
 def test_more_of_a_ridge_is_as_high_as_a_known_peak_and_fits_a_gaussian_badly():
     new = Peaks.joined([peak([0.8, 0.8], 0.02, mass) for mass in (1, 1, 0.1)])
     patches = [patch([0.8, 0.8], 0.02, efficiency=each) for each in (0.2, 0.9, 0.2)]
-    assert peaks.are_on_ridge(new, patches, TOP, rise=1) == [True, False, False]
+    assert peaks.off_ridges(new, patches, TOP, rise=1).tolist() == [1, 2]
 
 
 def test_a_plateau_gives_no_starts():

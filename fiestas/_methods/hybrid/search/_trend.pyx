@@ -47,14 +47,14 @@ cdef cloned _add_products(
     cdef double* sums
     cdef double a0, a1, a2, a3, a4, a5, a6, a7, low, high
     cdef Py_ssize_t i, j, k, eighth
-    for eighth in range(BLOCK // 8):
-        for i in range(n):
-            for k in range(8):
-                turned[k * width + i] = terms[i * BLOCK + 8 * eighth + k]
-        for i in range(n):
+    for i in range(n):
+        for k in range(BLOCK):
+            turned[k * width + i] = terms[i * BLOCK + k]
+    for i in range(n):
+        for eighth in range(BLOCK // 8):
             t, sums = terms + i * BLOCK + 8 * eighth, gram + i * width
             a0, a1, a2, a3, a4, a5, a6, a7 = t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7]
-            t = turned
+            t = turned + 8 * eighth * width
             for j in range((i // LANES + 1) * LANES):
                 low = a0 * t[j] + a1 * t[width + j]
                 low += a2 * t[2 * width + j] + a3 * t[3 * width + j]
@@ -96,7 +96,8 @@ def over_trend(at, double top, double slack):
     cdef Py_ssize_t i, block, n_blocks = (u.rows + BLOCK - 1) // BLOCK
     cdef Py_ssize_t n = (u.width + 1) * (u.width + 2) // 2, width = (n // LANES + 1) * LANES
     cdef Doubles x = empty(u.width + 1, BLOCK), terms = empty(n + 1, BLOCK)
-    cdef Doubles turned = zeros(8, width), gram = zeros(n + 1, width), out = zeros(n_blocks * BLOCK)
+    cdef Doubles turned = zeros(BLOCK, width), gram = zeros(n + 1, width)
+    cdef Doubles out = zeros(n_blocks * BLOCK)
     expect(log_f.size == u.rows)
     for i in range(u.rows):
         weights.at[i] = max(top - log_f.at[i], 0.0) + slack

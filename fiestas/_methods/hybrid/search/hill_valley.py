@@ -40,6 +40,8 @@ def choose_starts(
     parted = yield from are_parted(tested, peaks, found.rise)
     first, second = len(hints), len(hints) + len(random)
     chosen, closed = _rows.sorted_out(rows, parted[second:], odd, plan.n_ascents)
+    if not second:
+        return archive[chosen], closed
     strayed = random[rows_where(parted[first:second])[:2]]
     return Evaluations.joined([hints[parted[:first]], strayed, archive[chosen]]), closed
 
@@ -66,7 +68,7 @@ def _candidates(found: Findings, fit: Fit, count: int) -> tuple[Rows, Rows]:
     if not found.is_gentle:
         even = take(rest, _rows.occur(take(at.log_f, rest), found.census.kept.log_f))
         kinds.insert(0, _above_trend(at, even, peaks, count))
-    odd = _exception(descent, covered)
+    odd = _exception(descent, covered) if len(covered) else covered
     tested = concatenated([odd, _rows.in_turn(kinds, len(rows))])
     return take(rows, tested), take(rows, concatenated([odd, _exception(descent, rest)]))
 

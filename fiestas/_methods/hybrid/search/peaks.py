@@ -30,14 +30,13 @@ def off_top(at: Some, peaks: Peaks, rise: float) -> Some:
     return subset(at, unmarked(are_on_top(at, peaks, rise)))
 
 
-def significant_rows(peaks: Peaks, log_mass: float) -> Rows:
-    """Those whose mass is not negligible beside the total, or beside the heaviest."""
-    log_masses = peaks.log_mass
-    return over(log_masses, max(maximum(log_masses), log_mass) - settings.NEGLIGIBLE)
+def negligible(peaks: Peaks, log_mass: float) -> float:
+    """The log mass that is negligible beside the total, or beside the heaviest of the peaks."""
+    return max(maximum(peaks.log_mass), log_mass) - settings.NEGLIGIBLE
 
 
 def significant(peaks: Peaks, log_mass: float) -> Peaks:
-    return subset(peaks, significant_rows(peaks, log_mass))
+    return subset(peaks, over(peaks.log_mass, negligible(peaks, log_mass)))
 
 
 def apart(peaks: Peaks, fit: Fit, is_gentle: bool = False) -> Rows:
@@ -54,7 +53,11 @@ def apart(peaks: Peaks, fit: Fit, is_gentle: bool = False) -> Rows:
     return over(ratios, settings.COVERED_RATIO, rows) if is_gentle else rows
 
 
-def are_on_ridge(new: Peaks, patches: Sequence[Patch], known: Peaks, rise: float) -> list[bool]:
-    """Which seem to be further pieces of a bent ridge: as high as a known peak, and no Gaussians."""
-    pairs = zip(are_level(new, known, rise).tolist(), patches, strict=True)
-    return [level and patch.efficiency < settings.GOOD_EFFICIENCY for level, patch in pairs]
+def off_ridges(new: Peaks, patches: Sequence[Patch], known: Peaks, rise: float) -> Rows:
+    """Those with a patch, less the further pieces of a bent ridge.
+
+    Such a piece is as high as a known peak, and no Gaussian.
+    """
+    pairs = zip(patches, are_level(new, known, rise).tolist(), strict=False)
+    pieces = [level and patch.efficiency < settings.GOOD_EFFICIENCY for patch, level in pairs]
+    return unmarked(pieces)

@@ -6,7 +6,7 @@ from fiestas._kernels._arrays import concatenated, take
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Patch, Peaks
 from fiestas._methods.hybrid.search import approach, copies, exploration, hill_valley, peaks, scans
-from fiestas._methods.hybrid.search._rows import filled, others, over, subset, unmarked
+from fiestas._methods.hybrid.search._rows import others, over, subset, under, unmarked
 from fiestas._methods.hybrid.search.annealing import anneal
 from fiestas._methods.hybrid.search.ascent import ascend
 from fiestas._methods.hybrid.search.batching import attempt, together
@@ -132,7 +132,7 @@ def _climb(found: Findings, random: Evaluations, fit: Fit, plan: Plan) -> Corout
 
 def _true_peaks(reached: Peaks, known: Peaks, log_mass: float, rise: float) -> Coroutine[Peaks]:
     """An ascent may stall on a flank, and the census would take that for a basin."""
-    slight = others(peaks.significant_rows(reached, log_mass), len(reached))
+    slight = under(reached.log_mass, peaks.negligible(reached, log_mass))
     if not len(slight):
         return reached
     parted = yield from hill_valley.are_parted(reached[slight], known, rise)
@@ -147,26 +147,22 @@ def _weigh(
         return found, []
     new = found.peaks[n_known:] if n_known else found.peaks
     apart = peaks.apart(new, fit, found.is_gentle)
-    matters = filled(len(new), False)
-    matters[peaks.significant_rows(new, fit.log_mass)] = True
-    wanted, slight = subset(new, take(apart, take(matters, apart))), new[unmarked(matters, apart)]
-    beyond = yield from copies.across_faces(wanted, found.peaks)
-    patches = yield from together([_patch(wanted, i, found, rng) for i in range(len(wanted))])
-    wanted = subset(wanted, np.arange(len(patches)))
-    on_ridge = peaks.are_on_ridge(wanted, patches, found.census.peaks, found.rise)
-    own = unmarked(np.array(on_ridge, dtype=bool))
-    census = found.census.with_peaks(
-        subset(wanted, own), [patches[i].log_mass for i in own.tolist()]
-    )
-    census = census.with_peaks(slight, [-np.inf] * len(slight))
+    least, census = peaks.negligible(new, fit.log_mass), found.census
+    weighty, slight = over(new.log_mass, least, apart), under(new.log_mass, least, apart)
+    patches: list[Patch] = []
+    if len(weighty):
+        wanted = subset(new, weighty)
+        if len(beyond := (yield from copies.across_faces(wanted, found.peaks))):
+            found = replace(found, hints=Evaluations.joined([found.hints, beyond]))
+        patches = yield from together([_patch(wanted, i, found, rng) for i in range(len(wanted))])
+        own = peaks.off_ridges(wanted, patches, census.peaks, found.rise)
+        census = census.with_peaks(subset(wanted, own), [patches[i].log_mass for i in own.tolist()])
+    if len(slight):
+        census = census.with_peaks(new[slight], [-np.inf] * len(slight))
     n_tested = 0 if found.has_new_top else len(found.census.peaks)
-    found = replace(
-        found,
-        archive=found.archive.extended([new], tried=True),
-        census=(yield from attempt(_without_stalls(census, n_tested, found.rise), census)),
-        hints=Evaluations.joined([found.hints, beyond]),
-    )
-    return found, patches
+    if len(census.peaks) > 1:
+        census = yield from attempt(_without_stalls(census, n_tested, found.rise), census)
+    return replace(found, archive=found.archive.extended([new], tried=True), census=census), patches
 
 
 def _patch(wanted: Peaks, row: int, found: Findings, rng: np.random.Generator) -> Coroutine[Patch]:

@@ -81,7 +81,9 @@ def _ladders(infinite: Mask, most_rungs: int) -> list[Array]:
     return [np.append(rungs[ends], sparse[ends[::-1] & ~ends]) for ends in infinite]
 
 
-def redrawn(size: int, peaks: Peaks, rugged: Sequence[RuggedAxis], rng: np.random.Generator) -> Array:
+def redrawn(
+    size: int, peaks: Peaks, rugged: Sequence[RuggedAxis], rng: np.random.Generator
+) -> Array:
     """High peaks, with a rugged coordinate drawn afresh: as often in each of its basins."""
     u = take(peaks.u, favouring_high(size, peaks, rng))
     efforts = np.minimum([each.n_basins for each in rugged], settings.LONGEST)
