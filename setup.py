@@ -24,6 +24,7 @@ GNU_FLAGS += ["-std=c11", "-Werror=vla", "-Werror=pointer-arith"] if PORTABLE el
 MSVC_FLAGS = ["/std:c11", "/O2", "/fp:precise", "/FI_msvc.h"]
 DIRECTIVES = {
     "language_level": 3,
+    "binding": False,  # Python has a quicker way to call plain built-in functions
     "boundscheck": SANITIZE,
     "initializedcheck": SANITIZE,
     "show_performance_hints": not SANITIZE,

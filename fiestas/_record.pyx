@@ -22,7 +22,7 @@ cdef class _Frozen:
         for i in range(count, len(fields)):
             value = named.get(fields[i], named)
             if value is named:
-                value = getattr(type(self), fields[i], named)
+                value = (<dict?>type(self)._defaults).get(fields[i], named)
             else:
                 count += 1
             if value is named:
@@ -42,14 +42,40 @@ cdef class _Frozen:
         return f"{type(self).__name__}({', '.join(fields)})"
 
 
-class Record(_Frozen):
+cdef class cached:
+    """A property that is worked out once. Unlike that of `functools`, it takes no lock."""
+
+    cdef object function, name
+
+    def __init__(self, function):
+        self.function, self.name = function, function.__name__
+
+    def __get__(self, instance, owner):
+        if instance is None:
+            return self
+        value = self.function(instance)
+        PyObject_GenericSetAttr(instance, self.name, value)
+        return value
+
+
+class _WithSlots(type):
+    """Keeps a record's fields in slots, which Python reads several times as fast as a dict."""
+
+    def __new__(cls, name, bases, body):
+        # From Python 3.14 on, only a class can say what its annotations are.
+        annotated = body.get("__annotations__") or type(name, (), body).__annotations__
+        known = getattr(next(iter(bases)), "__match_args__", ())
+        own = tuple(field for field in annotated if field not in known)
+        defaults = {field: body.pop(field) for field in own if field in body}
+        has_cache = any(isinstance(each, cached) for each in body.values())
+        needs_dict = has_cache and not any(base.__dictoffset__ for base in bases)
+        body["__slots__"], body["__match_args__"] = own + ("__dict__",) * needs_dict, known + own
+        body["_defaults"] = getattr(next(iter(bases)), "_defaults", {}) | defaults
+        return super().__new__(cls, name, bases, body)
+
+
+class Record(_Frozen, metaclass=_WithSlots):
     """Its fields are the annotated names of its class, and their values there are the defaults."""
-
-    __match_args__ = ()
-
-    def __init_subclass__(cls):
-        own = [name for name in cls.__annotations__ if name not in cls.__match_args__]
-        cls.__match_args__ += tuple(own)
 
 
 def replace(_Frozen record not None, /, **changes):
@@ -89,19 +115,3 @@ cdef class _Rows(_Frozen):
 
 class Table(_Rows, Record):
     """A record whose fields are arrays of one length, so that it has rows."""
-
-
-cdef class cached:
-    """A property that is worked out once. Unlike that of `functools`, it takes no lock."""
-
-    cdef object function, name
-
-    def __init__(self, function):
-        self.function, self.name = function, function.__name__
-
-    def __get__(self, instance, owner):
-        if instance is None:
-            return self
-        value = self.function(instance)
-        PyObject_GenericSetAttr(instance, self.name, value)
-        return value

@@ -68,12 +68,17 @@ def test_a_line_that_meets_no_sheet_is_uniform(line):
 def test_a_step_is_one_of_weighted_least_squares(ndim):
     rng = RNG(ndim)
     u, (weights, old, slopes) = rng.random((300, ndim)), rng.uniform(0.5, 2, (3, 300))
-    centre, spread, quadric, higher = _sheet_fit.least_squares(u[:, 0], u[:, 1:], weights, old, slopes)
+    centre, spread, quadric, higher = _sheet_fit.least_squares(
+        u[:, 0], u[:, 1:], weights, old, slopes
+    )
     robust = weights / (1 + old**2) / (weights / (1 + old**2)).sum()
     np.testing.assert_allclose([centre, spread**2], [robust @ u, robust @ (u - centre) ** 2])
     x = np.column_stack([np.ones(300), (u - centre) / spread])
     i, j = (each[1:] for each in np.triu_indices(ndim + 1))
-    terms, means = np.hstack([x[:, i] * x[:, j], x[:, 2:] ** 3, x[:, 2:] ** 4]), weights / slopes @ x
+    terms, means = (
+        np.hstack([x[:, i] * x[:, j], x[:, 2:] ** 3, x[:, 2:] ** 4]),
+        weights / slopes @ x,
+    )
     pull = np.append((i == 1) * means[j] + (j == 1) * means[i], np.zeros(higher.size))
     found = np.linalg.solve(np.cov(terms.T, aweights=robust, bias=True), pull)
     np.testing.assert_allclose(np.append(quadric[i, j], higher), found, 1e-6)

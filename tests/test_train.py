@@ -101,7 +101,11 @@ def test_a_residual_is_zero_only_where_rounding_by_a_pole_explains_it():
 @given(SEEDS, st.integers(1, 6), st.integers(1, 3))
 def test_a_panels_error_is_its_largest_misfit_and_the_worst_is_split(seed, count, functions):
     rng = np.random.default_rng(seed)
-    panels, places, rates = random_panels(rng, count), rng.random(3), rng.uniform(200, 300, functions)
+    panels, places, rates = (
+        random_panels(rng, count),
+        rng.random(3),
+        rng.uniform(200, 300, functions),
+    )
 
     def f(x):
         return np.cos(x[..., None] * rates) * (abs(x[..., None] - 0.5) < 0.499)

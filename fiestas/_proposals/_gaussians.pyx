@@ -316,11 +316,9 @@ cdef class Components:
         cdef double[MAX_DIM] u, z, scale
         cdef Py_ssize_t d, e, ndim = self.ndim
         cdef int own = self._space.at[k] != 0
+        normal_levels(row(self._mean, k), own * ndim, u)
         for d in range(ndim):
-            u[d] = row(self._mean, k)[d]
-        normal_levels(u, own * ndim, u)
-        for d in range(ndim):
-            u[d] = min(max(u[d], INSET), 1 - INSET)
+            u[d] = min(max(u[d] if own else row(self._mean, k)[d], INSET), 1 - INSET)
         normal_quantiles(u, ndim, z)
         for d in range(ndim):
             scale[d] = (space - own) * (0.5 * z[d] * z[d] + LOG_ROOT_2PI)

@@ -3,10 +3,32 @@
 cimport cython
 from libc.math cimport sqrt
 
-from fiestas._kernels._arrays cimport (
-    Doubles, Indices, copied, doubles, empty, empty_like, expect, new_indices, row, zeros
-)
+from fiestas._kernels._arrays cimport Doubles, copied, doubles, empty, empty_like, expect, row, zeros
 from fiestas._kernels._vector cimport exps, logs, total as sum_of
+
+cdef enum:
+    CHUNK = 512  # points, which stay in the nearest cache while each axis has its turn
+    MAX_BINS = 65535
+
+
+cdef struct Axis:
+    const double* knots
+    const unsigned short* table
+    double steps
+
+
+cdef inline Py_ssize_t _step(Axis axis, double x) noexcept nogil:
+    return <Py_ssize_t>min(axis.steps - 1, max(0.0, x * axis.steps))
+
+
+cdef inline Py_ssize_t _bin(Axis axis, double x) noexcept nogil:
+    cdef const unsigned short* ends = axis.table + _step(axis, x)
+    cdef Py_ssize_t low = ends[0], count = ends[1] - low, half
+    while count > 1:
+        half = count >> 1
+        low += half & -<Py_ssize_t>(x >= axis.knots[low + half])
+        count -= half
+    return low + (count & (x >= axis.knots[low + 1]))
 
 
 @cython.final
@@ -15,76 +37,71 @@ cdef class Guide:
     """Finds bins through a table of those at even steps from 0 to 1 (Chen and Asau 1974)."""
 
     cdef Doubles knots, memory
-    cdef int* table
     cdef Py_ssize_t steps, bins
 
     def __cinit__(self, knots, Doubles x not None):
         self.knots = doubles(knots)
         self.bins, self.steps = self.knots.width - 1, 1
-        if not (self.bins > 0 and self.knots.rows == x.width):
+        if not (0 < self.bins <= MAX_BINS and self.knots.rows == x.width):
             raise ValueError("knots must have shape (ndim, bins + 1)")
-        while self.steps < min(16 * self.bins, x.rows // 2):  # a power of two, so that x is exact
+        while self.steps < min(32 * self.bins, x.rows // 2):
             self.steps *= 2
-        self.memory = empty(x.width, self.steps // 2 + 1)
-        self.table = <int*>self.memory.at
-        cdef Py_ssize_t d, i, b
-        cdef int* table
+        self.memory = zeros(x.width, self.steps // 4 + 1)
+        cdef Py_ssize_t d, i
+        cdef unsigned short* table
+        cdef unsigned short so_far
         with nogil:
             for d in range(x.width):
-                table = self.table + d * (self.steps + 1)
+                table, so_far = <unsigned short*>row(self.memory, d), 0
+                for i in range(1, self.bins):
+                    table[_step(self.axis(d), row(self.knots, d)[i]) + 1] += 1
                 for i in range(self.steps + 1):
-                    table[i] = 0
-                for b in range(1, self.bins):
-                    table[self.step_of(row(self.knots, d)[b]) + 1] += 1
-                for i in range(self.steps):
-                    table[i + 1] += table[i]
+                    so_far += table[i]
+                    table[i] = so_far
 
-    cdef inline Py_ssize_t step_of(self, double x) noexcept nogil:
-        return <Py_ssize_t>min(self.steps - 1.0, max(0.0, x * self.steps))
-
-    cdef inline Py_ssize_t bin_of(self, Py_ssize_t d, double x) noexcept nogil:
-        cdef const int* ends = self.table + d * (self.steps + 1) + self.step_of(x)
-        cdef const double* knots = row(self.knots, d)
-        cdef Py_ssize_t low = ends[0], count = ends[1] - low, half
-        while count > 1:
-            half = count >> 1
-            low += half & -<Py_ssize_t>(x >= knots[low + half])
-            count -= half
-        return low + (count & (x >= knots[low + 1]))
+    cdef inline Axis axis(self, Py_ssize_t d) noexcept nogil:
+        return Axis(row(self.knots, d), <unsigned short*>row(self.memory, d), self.steps)
 
 
 def remap(source, target, points):
     """Carry the (n, D) points by the map that takes the knots `source` to `target`."""
     cdef Doubles x = doubles(points), images = doubles(target), out = empty_like(x)
     cdef Guide guide = Guide(source, x)
-    cdef Py_ssize_t i, d, b
-    cdef const double* old
+    cdef Doubles slopes = empty_like(images)
+    cdef Py_ssize_t c, i, d, b, ndim = x.width
     cdef const double* new
-    expect(images.rows == x.width and images.width == guide.knots.width)
+    cdef const double* slope
+    cdef double at
+    cdef Axis axis
+    expect(images.rows == ndim and images.width == guide.knots.width)
     with nogil:
-        for i in range(x.rows):
-            for d in range(x.width):
-                b = guide.bin_of(d, row(x, i)[d])
-                old, new = row(guide.knots, d) + b, row(images, d) + b
-                row(out, i)[d] = (
-                    new[0] + (new[1] - new[0]) / (old[1] - old[0]) * (row(x, i)[d] - old[0])
-                )
+        for b in range(images.size - 1):
+            at = guide.knots.at[b + 1] - guide.knots.at[b]
+            slopes.at[b] = (images.at[b + 1] - images.at[b]) / at
+        for c in range((x.rows + CHUNK - 1) // CHUNK):
+            for d in range(ndim):
+                axis, new, slope = guide.axis(d), row(images, d), row(slopes, d)
+                for i in range(c * CHUNK, min((c + 1) * CHUNK, x.rows)):
+                    at = x.at[i * ndim + d]
+                    b = _bin(axis, at)
+                    out.at[i * ndim + d] = new[b] + slope[b] * (at - axis.knots[b])
     return out.array
 
 
 def total(knots, terms, points):
     """For each point, the sum over axes of the (D, B) `terms` of its bins."""
-    cdef Doubles x = doubles(points), given = doubles(terms), out = empty(x.rows)
+    cdef Doubles x = doubles(points), given = doubles(terms), out = zeros(x.rows)
     cdef Guide guide = Guide(knots, x)
-    cdef Py_ssize_t i, d
-    cdef double so_far
-    expect(given.rows == x.width and given.width == guide.bins)
+    cdef Py_ssize_t c, i, d, ndim = x.width
+    cdef const double* term
+    cdef Axis axis
+    expect(given.rows == ndim and given.width == guide.bins)
     with nogil:
-        for i in range(x.rows):
-            so_far = 0
-            for d in range(x.width):
-                so_far += row(given, d)[guide.bin_of(d, row(x, i)[d])]
-            out.at[i] = so_far
+        for c in range((x.rows + CHUNK - 1) // CHUNK):
+            for d in range(ndim):
+                axis, term = guide.axis(d), row(given, d)
+                for i in range(c * CHUNK, min((c + 1) * CHUNK, x.rows)):
+                    out.at[i] += term[_bin(axis, x.at[i * ndim + d])]
     return out.array
 
 
@@ -167,40 +184,43 @@ def efficiency(log_density, log_f, weights, double limit):
 cdef class Binned:
     """Points, by their bins on each axis."""
 
-    cdef Indices places  # (n, D), in a flat (D, B) table
+    cdef Doubles memory
     cdef Py_ssize_t n, ndim, bins
 
     def __cinit__(self, knots, points):
         cdef Doubles x = doubles(points)
         cdef Guide guide = Guide(knots, x)
         cdef Py_ssize_t i, d
+        cdef unsigned short* bins
+        cdef Axis axis
         self.n, self.ndim, self.bins = x.rows, x.width, guide.bins
-        self.places = new_indices(x.size)
-        for i in range(x.rows):
-            for d in range(x.width):
-                self.places.at[i * x.width + d] = d * guide.bins + guide.bin_of(d, row(x, i)[d])
+        self.memory = empty(x.width, x.rows // 4 + 1)
+        for d in range(x.width):
+            axis, bins = guide.axis(d), self.on(d)
+            for i in range(x.rows):
+                bins[i] = <unsigned short>_bin(axis, row(x, i)[d])
+
+    cdef inline unsigned short* on(self, Py_ssize_t d) noexcept:
+        return <unsigned short*>row(self.memory, d)
 
     def histogram(self, weights):
         """The (D, B) sums of the weights."""
         cdef Doubles given = doubles(weights), out = zeros(self.ndim, self.bins)
-        cdef Py_ssize_t i, d, ndim = self.ndim
+        cdef Py_ssize_t i, d
         expect(given.size == self.n)
-        for i in range(given.size):
-            for d in range(ndim):
-                out.at[self.places.at[i * ndim + d]] += given.at[i]
+        for d in range(self.ndim):
+            for i in range(self.n):
+                row(out, d)[self.on(d)[i]] += given.at[i]
         return out.array
 
     def total(self, terms):
         """For each point, the sum of the (D, B) terms of its bins."""
-        cdef Doubles given = doubles(terms), out = empty(self.n)
-        cdef Py_ssize_t i, d, ndim = self.ndim
-        cdef double so_far
-        expect(given.size == ndim * self.bins)
-        for i in range(out.size):
-            so_far = 0
-            for d in range(ndim):
-                so_far += given.at[self.places.at[i * ndim + d]]
-            out.at[i] = so_far
+        cdef Doubles given = doubles(terms), out = zeros(self.n)
+        cdef Py_ssize_t i, d
+        expect(given.rows == self.ndim and given.width == self.bins)
+        for d in range(self.ndim):
+            for i in range(self.n):
+                out.at[i] += row(given, d)[self.on(d)[i]]
         return out.array
 
     def balance(self, wanted, weights, double prior, Py_ssize_t sweeps):
@@ -208,23 +228,23 @@ cdef class Binned:
 
         `prior` is added to both sums, and holds back thin bins.
         """
-        cdef Doubles goal = doubles(wanted), model = copied(weights)
-        cdef Doubles factors = empty_like(goal), ratios = empty_like(goal)
-        cdef Py_ssize_t step, i, d, last, b, ndim = self.ndim, bins = self.bins
-        cdef const Py_ssize_t* place
-        expect(goal.size == ndim * bins and model.size == self.n)
+        cdef Doubles goal = doubles(wanted), model = copied(weights), factors = empty_like(goal)
+        cdef Doubles ratios = empty(self.bins), sums = empty(self.bins)
+        cdef Py_ssize_t step, i, d, b
+        cdef const unsigned short* last
+        cdef const unsigned short* own
+        expect(goal.rows == self.ndim and goal.width == self.bins and model.size == self.n)
         for b in range(goal.size):
-            factors.at[b] = ratios.at[b] = 1
-        for step in range(sweeps * ndim):
-            d, last = step % ndim, (step + ndim - 1) % ndim
-            for i in range(model.size):
-                model.at[i] *= ratios.at[self.places.at[i * ndim + last]]
-            for b in range(d * bins, (d + 1) * bins):
-                ratios.at[b] = prior
-            place = self.places.at + d
-            for i in range(model.size):
-                ratios.at[place[i * ndim]] += model.at[i]
-            for b in range(d * bins, (d + 1) * bins):
-                ratios.at[b] = (goal.at[b] + prior) / ratios.at[b]
-                factors.at[b] *= ratios.at[b]
+            factors.at[b] = 1
+        for b in range(self.bins):
+            ratios.at[b], sums.at[b] = 1, prior
+        for step in range(sweeps * self.ndim):
+            d = step % self.ndim
+            last, own = self.on((d or self.ndim) - 1), self.on(d)
+            for i in range(self.n):  # one pass applies the last axis's ratios and sums this one
+                model.at[i] *= ratios.at[last[i]]
+                sums.at[own[i]] += model.at[i]
+            for b in range(self.bins):
+                ratios.at[b], sums.at[b] = (row(goal, d)[b] + prior) / sums.at[b], prior
+                row(factors, d)[b] *= ratios.at[b]
         return factors.array

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fiestas._kernels._vector import exp, log, maximum
 from fiestas._numbers import Array
 from fiestas._proposals import sobol
 from fiestas._proposals.points import Points
@@ -19,7 +20,7 @@ class Cells(Record):
     def fitted(cls, u: Array, log_f: Array, threads: int) -> "Cells":
         """The density of Ascasibar (2008): the root mean square of f over touching cells."""
         tree = Tessellation(u, 0, 1, threads)
-        squares = np.exp(2 * (log_f - log_f.max()))
+        squares = exp(2 * (log_f - maximum(log_f)))
         return cls(CellSampler(tree, np.sqrt(tree.neighbor_mean(squares))), u.shape[1])
 
     def draw(self, rng: np.random.Generator, count: int, size: int) -> Points:
@@ -27,5 +28,4 @@ class Cells(Record):
         return Points(self.sampler.draw(np.column_stack(uniforms))[0])
 
     def log_density(self, points: Points) -> Array:
-        with np.errstate(divide="ignore"):
-            return np.log(self.sampler.density(points.u))
+        return log(self.sampler.density(points.u))

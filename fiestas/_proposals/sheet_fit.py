@@ -66,7 +66,9 @@ def improved(sheet: Sheet, target: Target, steps: int) -> Sheet | None:
     log_weights, log_rivals = log(target.weights), target.log_rest - PRIOR_ODDS
     with np.errstate(all="ignore"):
         for _ in range(steps):
-            own = truncated(log_weights - softplus(log_rivals - sheet.log_split(along, others)), least)
+            own = truncated(
+                log_weights - softplus(log_rivals - sheet.log_split(along, others)), least
+            )
             (rows,) = (own > MIN_WEIGHT / len(own)).nonzero()
             try:
                 sheet = _stepped(sheet, along[rows], others[rows], own[rows])

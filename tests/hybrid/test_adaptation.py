@@ -13,7 +13,7 @@ def adapted(fit, log_f, steps, size=256, archived=None):
     archive = seen(log_f, rng.random((200, fit.gaussians.ndim)) if archived is None else archived)
     for seed in range(steps):
         iteration = iterate(log_f, fit.proposal, size=size, seed=seed, log=True)
-        fit = adaptation.refit(fit, iteration, archive, rng, 1)
+        fit = adaptation.refit(adaptation.noted(fit, iteration), archive, rng, 1)
     return fit
 
 
@@ -77,8 +77,3 @@ def test_the_cells_serve_only_in_few_dimensions():
     for ndim in (settings.MAX_CELLS_NDIM, settings.MAX_CELLS_NDIM + 1):
         fit = fit_to(patch([0.5] * ndim, 0.1, efficiency=0.01))
         assert ("cells" in fit.proposal.parts) == (ndim == settings.MAX_CELLS_NDIM)
-
-
-def test_an_iteration_that_saw_nothing_changes_nothing():
-    fit = fit_to(patch([0.5, 0.5], 0.1))
-    assert adapted(fit, lambda u: np.full(len(u), -np.inf), 1) is fit

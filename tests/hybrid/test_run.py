@@ -8,7 +8,7 @@ from random_proposals import KINDS
 from stages import normal, summed
 
 import fiestas
-from fiestas._methods.hybrid import fringe
+from fiestas._methods.hybrid import adaptation, fringe
 from fiestas._methods.hybrid.records import Evaluations
 from fiestas._methods.protocol import Estimate, Task
 from fiestas._proposals.mixture import Mixture
@@ -85,16 +85,29 @@ def test_the_search_goes_on_from_a_peak_that_dwarfs_the_ones_it_found(monkeypatc
 
 
 @pytest.mark.parametrize("kind", ["flow", "sheet"])
-def test_a_pass_of_the_audit_lapses_when_a_flow_or_a_sheet_goes(kind):
+def test_a_pass_of_the_audit_lapses_when_a_flow_or_a_sheet_goes(kind, monkeypatch):
     run = start()
     history = estimates(run, with_needle(0.02))
     next(each for each in history if each.ready and each.phase == "audit")
     parts = {**run.fit.proposal.parts, kind: KINDS[kind](np.random.default_rng(0), 2)}
-    shares = np.append(0.99 * run.fit.proposal.shares, 0.01)
-    run.fit, run.audited_at = replace(run.fit, proposal=Mixture(parts, shares)), [10**9]
-    next(history)
-    run.fit = replace(run.fit, proposal=Mixture(dict(list(parts.items())[:-1]), shares[:-1] / 0.99))
-    assert next(history).phase == "audit"
+    with_shape = Mixture(parts, np.append(0.99 * run.fit.proposal.shares, 0.01))
+    without, run.audited_at = run.fit, [10**9]
+    run.fit = replace(run.fit, proposal=with_shape)
+    monkeypatch.setattr(adaptation, "refit", lambda *_: without)
+    assert "audit" in [next(history).phase for _ in range(3)]
+
+
+def test_a_good_proposal_is_audited_as_it_is_and_then_refitted_once(monkeypatch):
+    refit, run, refitted = adaptation.refit, start(), []
+    monkeypatch.setattr(
+        adaptation, "refit", lambda *a: refitted.append(a[0].recent[-1]) or refit(*a)
+    )
+    history = estimates(run, normal(0.3, 0.05))
+    next(each for each in history if each.phase == "audit" and run.fit.efficiency > 0.7)
+    latest = run.fit.recent[-1]
+    assert latest not in refitted
+    next(each for each in history if each.n_search < run.budget.spent - 9000)
+    assert refitted.count(latest) == 1
 
 
 def test_a_spike_that_one_sampled_point_hits_is_not_forgotten():

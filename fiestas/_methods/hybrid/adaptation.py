@@ -63,19 +63,19 @@ def with_patches(
     return replace(fit, proposal=_mixture(fit.gaussians, others, shares))
 
 
-def refit(
-    fit: Fit, iteration: Iteration, archive: Evaluations, rng: np.random.Generator, threads: int
-) -> Fit:
-    """Fit every part to the recent iterations, and choose the shares on the latest."""
-    if len(iteration.sample) < 2:
-        return fit
-    fit = replace(
+def noted(fit: Fit, iteration: Iteration) -> Fit:
+    """The same proposal, with what an iteration has shown of it."""
+    return replace(
         fit,
         log_mass=iteration.log_mass,
         efficiency=iteration.efficiency,
         age=fit.age + 1,
         recent=(*fit.recent, iteration)[-settings.RECENT_ITERATIONS :],
     )
+
+
+def refit(fit: Fit, archive: Evaluations, rng: np.random.Generator, threads: int) -> Fit:
+    """Fit every part to the recent iterations, and choose the shares on the latest."""
     sample, weights = _pooled(fit.recent, rng)
     ndim, old = fit.gaussians.ndim, fit.proposal.parts.get("vegas")
     vegas = old if isinstance(old, VegasMap) else VegasMap.uniform(ndim)
@@ -88,8 +88,8 @@ def refit(
             return alone
     fit = replace(fit, gaussians=_grown(fit, sample.points, weights, rng))
     others: dict[str, Proposal] = {"vegas": vegas}
-    shares = _best_shares(iteration, rng)
-    if fit.efficiency < settings.GOOD_EFFICIENCY or shares.get("cells", 0) > settings.MIN_SHARE:
+    shares = _best_shares(fit.recent[-1], rng)
+    if fit.efficiency < settings.SETTLED_EFFICIENCY or shares.get("cells", 0) > settings.MIN_SHARE:
         others |= _cells(fit, archive, threads)
     flow, flow_age = flows.refit(fit, shares.get("flow", 0), rng)
     if flow is not None:

@@ -159,7 +159,8 @@ class Fit(Record):
     @property
     def is_poor(self) -> bool:
         """Whether the Gaussians have had their turn, and other shapes are worth a try."""
-        return self.efficiency < settings.FLOW_EFFICIENCY and self.age >= settings.FLOW_AGE
+        is_due = self.efficiency < settings.FLOW_EFFICIENCY and self.age >= settings.FLOW_AGE
+        return is_due and sum(each.n_drawn for each in self.recent) >= settings.FLOW_POINTS
 
     def log_weight_ratio(self, at: Evaluations) -> Array:
         """ln of the weight that the proposal would give each point, over an ordinary weight.

@@ -92,10 +92,14 @@ class HybridRun:
             estimate = self._estimate("sample" if self.fit.is_settled else "adapt")
             mass = diagnostics.sampled_mass(self.combined, self.found.peaks, self.faces.pressed)
             yield replace(estimate, mass=mass)
-            self._adapt()
+            self._take_note()
+            # A good proposal is audited as it is, for the run may then end without another.
+            if self.fit.efficiency < settings.GOOD_EFFICIENCY:
+                self._refit()
             if self._needs_audit():
                 yield from self._audit()
                 yield self._estimate("audit")
+            self._refit()
         while self.budget.spent < min(self.task.min_evals, self.task.max_evals):
             yield from self._look_further()
             yield self._estimate("search")
@@ -181,12 +185,18 @@ class HybridRun:
         self.control = None if self.combined.contradicts else self.control
         self.schedule = schedule.after(self.schedule, iteration, plain)
 
-    def _adapt(self) -> None:
-        latest, archive = self.combined.iterations[-1], self.found.archive
-        if self._has_room() and latest is self.schedule.adaptive:
-            self.fit = adaptation.refit(self.fit, latest, archive, self.rng, self.task.threads)
-            if adaptation.has_lost_a_shape(latest.proposal, self.fit.proposal):
+    def _refit(self) -> None:
+        """Once for each iteration that the present proposal has drawn."""
+        old, recent = self.fit.proposal, self.fit.recent
+        if recent and recent[-1].proposal.parts is old.parts and self._has_room():
+            self.fit = adaptation.refit(self.fit, self.found.archive, self.rng, self.task.threads)
+            if adaptation.has_lost_a_shape(old, self.fit.proposal):
                 self.audited_at = []  # the pass may have rested on its reach
+
+    def _take_note(self) -> None:
+        latest = self.combined.iterations[-1]
+        if self._has_room() and latest is self.schedule.adaptive and len(latest.sample) > 1:
+            self.fit = adaptation.noted(self.fit, latest)
         if len(heavy := audit.heaviest(latest)):  # later iterations may never meet it again
             self.unfiled.append(heavy)
         if stopping.has_missed(self.progress, latest.log_mass):
@@ -319,15 +329,12 @@ class HybridRun:
     def _heights(self, u: Array) -> Spending[Array]:
         """`log_f` at any number of points, on the search's account."""
         rows = rows_where(inside(u))
-        clear, pieces, done = u if len(rows) == len(u) else take(u, rows), [], 0
-        while done < len(rows):
-            _, some = yield from self._evaluate(clear[done:], searching=True)
-            pieces.append(some)
-            done += len(some)
-        log_f = concatenated(pieces) if pieces else np.empty(0)
-        if len(rows) < len(u):
-            log_f, known = np.full(len(u), -np.inf), log_f
-            log_f[rows] = known
+        if 0 < len(rows) == len(u) <= self.most:  # as nearly always
+            return self._above_floor((yield from self._evaluate(u, searching=True))[1])
+        log_f = np.full(len(u), -np.inf)
+        while len(rows):
+            _, some = yield from self._evaluate(take(u, rows[: self.most]), searching=True)
+            log_f[rows[: len(some)]], rows = some, rows[len(some) :]
         return self._above_floor(log_f)
 
     def _above_floor(self, log_f: Array) -> Array:
@@ -342,7 +349,7 @@ class HybridRun:
 
     def _evaluate(self, u: Array, searching: bool = False) -> Spending[tuple[Array, Array]]:
         """The (n, K) values and `log_f` at the first points, as many as fit in one batch."""
-        values = yield u[: self.most]
+        values = yield u if len(u) <= self.most else u[: self.most]
         self.budget = self.budget.after(len(values), searching * len(values))
         if len(self.values_seen) < 2:
             self.values_seen |= {minimum(values), maximum(values)}

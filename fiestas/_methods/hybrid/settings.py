@@ -107,7 +107,7 @@ SOBOL_RATE = 0.7  # the variance a point falls as this power of the size: unlike
 # Adaptation. An efficiency is the ESS over the number of points.
 SETTLED_EFFICIENCY = 0.3  # above it a proposal can tell what is new: known mass is found again
 SETTLED_AGE = 4  # iterations after which it must: a hard shape is never searched or audited
-GOOD_EFFICIENCY = 0.7  # above it no Gaussians or cells are added: they only cost time
+GOOD_EFFICIENCY = 0.7  # above it no Gaussians are added: they only cost time
 SEPARABLE = 0.85  # above it the VEGAS map serves alone: products take more calls and time
 RECENT_ITERATIONS = 6  # that are fitted together: one alone has too few points
 MASS_POWER = 0.75  # flattens the Gaussians' masses: a funnel's neck gets too few points
@@ -130,6 +130,7 @@ FLOW_EFFICIENCY = (
     0.2  # below it one is started: on shapes that are nearly normal it only costs time
 )
 FLOW_AGE = 2  # iterations that the Gaussians have first: likewise
+FLOW_POINTS = 2500  # and points: a short run spends most of its time on a fit to noise
 FLOW_INTERVAL = 4  # iterations between starts: a refit stays in a local minimum
 FLOW_SUFFICES = 0.5  # the efficiency above which it is not refitted: that only costs time
 MAX_AUDITED_NDIM = 32  # beyond, one is started below that at once: a slight bend comes out low
