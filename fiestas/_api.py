@@ -12,8 +12,7 @@ from fiestas._driver.loop import Loop, warn_unless_ended_well
 from fiestas._driver.options import parse_options
 from fiestas._methods.protocol import Method, batch_limit
 from fiestas._numbers import Array, ArrayLike
-from fiestas._problem.priors import parse_prior
-from fiestas._problem.problems import Evidence, Integral, LogIntegral
+from fiestas._problem.integral import Integral
 from fiestas._results.result import EvidenceResult, IntegralResult, Step
 
 P = ParamSpec("P")
@@ -190,6 +189,9 @@ workers, threads, checkpoint, progress, callback
     >>> round(result.log_z)
     -2
     """
+    from fiestas._problem.logarithmic import Evidence
+    from fiestas._problem.priors import parse_prior
+
     options = parse_options(locals())
     problem = Evidence(*parse_prior(prior, ndim, names, options.vectorized), hints, nan_policy)
     return drive(log_likelihood, problem, options)
@@ -252,6 +254,8 @@ workers, threads, checkpoint, progress, callback
     >>> round(result.log_z)
     1000
     """
+    from fiestas._problem.logarithmic import LogIntegral
+
     options = parse_options(locals())
     return drive(log_density, LogIntegral(a, b, names, hints, nan_policy), options)
 

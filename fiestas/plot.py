@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fiestas._extras import require
-from fiestas._numbers import Array
+from fiestas._numbers import Array, ArrayLike
 from fiestas._results.format import least_precise, subscript
 from fiestas._results.result import EvidenceResult, IntegralResult, Result, with_posterior
 from fiestas._tessellation import Tessellation

@@ -8,6 +8,12 @@ from synthetic import posterior
 import fiestas
 
 LIBRARIES = {"matplotlib", "corner", "getdist", "anesthetic", "arviz", "bilby", "pandas", "tqdm"}
+UNNEEDED = {
+    *LIBRARIES,
+    *("scipy", "numpy.ma", "numpy.polynomial", "loky", "cloudpickle", "sqlite3", "difflib", "html"),
+    *("fiestas.plot", "fiestas.export", "fiestas._methods.paper", "fiestas._problem.priors"),
+    *("fiestas._results.modes", "fiestas._results.posterior", "fiestas._evaluation.compiled"),
+}
 
 
 def test_importing_fiestas_imports_no_optional_library():
@@ -18,10 +24,28 @@ def test_importing_fiestas_imports_no_optional_library():
     assert not LIBRARIES & set(loaded.stdout.split())
 
 
-def test_an_easy_integral_does_not_wait_for_scipy_to_be_imported():
-    code = "import sys, fiestas; fiestas.integrate(lambda x: x.prod(1), [0] * 3, [1] * 3, rng=1)"
-    loaded = subprocess.check_output([sys.executable, "-c", f"{code}; print(*sys.modules)"])
-    assert b"scipy" not in loaded.split()
+def test_an_easy_integral_waits_for_nothing_that_it_does_not_need():
+    code = """
+import sys, numpy.random
+before = set(sys.modules)
+import fiestas
+sys.stderr.isatty = lambda: True
+fiestas.integrate(lambda x: x.prod(1), [0] * 3, [1] * 3, rng=1)
+print(*set(sys.modules) - before)
+"""
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not UNNEEDED & set(loaded)
+
+
+def test_public_names_are_there_before_they_are_imported():
+    code = """
+import pickle, fiestas
+assert set(fiestas.__all__) <= set(dir(fiestas)) and not hasattr(fiestas, "nothing")
+from fiestas import *
+assert all(globals()[name] is getattr(fiestas, name) for name in fiestas.__all__)
+assert pickle.loads(pickle.dumps(Paper())) == Paper()
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.parametrize(

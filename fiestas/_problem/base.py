@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from fiestas._numbers import EDGE, LARGEST, Array, Mask, real_array
 from fiestas._problem._screens import are_within
 from fiestas._problem.domain import Box
 from fiestas._problem.frame import Frame
-from fiestas._problem.priors import Prior
 from fiestas._proposals.points import inside
 from fiestas._results.result import Step
+
+if TYPE_CHECKING:
+    from fiestas._problem.priors import Prior
 
 
 class Problem(ABC):
@@ -25,7 +27,7 @@ class Problem(ABC):
     empty = False  # the domain has no volume
     on_trial = False  # the frame goes where the function may overflow, so no value is refused
 
-    def __init__(self, domain: Box | Prior, who: str, hints: Any, nan_policy: str) -> None:
+    def __init__(self, domain: "Box | Prior", who: str, hints: Any, nan_policy: str) -> None:
         self.domain, self.shapes = domain, Shapes(who)
         self._origin = domain.origin
         self.ndim = len(self._origin)

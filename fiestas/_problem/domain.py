@@ -35,6 +35,8 @@ def parse_limits(a: Any, b: Any) -> tuple[Array, Array]:
 class Box:
     """The box between `lower` and `upper`, of which each is below the other on every axis."""
 
+    has_axes = True  # each coordinate has a map of its own, which can be moved
+
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
         self._stretch = Stretch(lower, upper)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from fiestas._numbers import EDGE, Array, Mask
 from fiestas._problem._screens import shares_at_faces
 from fiestas._problem.axes import Line, gap
 from fiestas._problem.domain import Box
-from fiestas._problem.priors import Prior
 from fiestas._problem.spans import FAR, MOST, REACH, Span, first_span
-from fiestas._problem.transform import Transform
 from fiestas._record import Record
 from fiestas._weights import log_total
+
+if TYPE_CHECKING:
+    from fiestas._problem.priors import Prior
 
 PAST_END = 2.0**30  # as far as a half-line that leads away from zero goes
 
@@ -24,11 +25,11 @@ PAST_END = 2.0**30  # as far as a half-line that leads away from zero goes
 class Frame(Record):
     """A domain, and the spans that stand in for its own maps. A move that is none gives `self`."""
 
-    domain: Box | Prior
-    moved: Mapping[int, Span] = {}  # noqa: RUF012 - never changed
+    domain: "Box | Prior"
+    moved: Mapping[int, Span] = {}
 
     @classmethod
-    def first(cls, domain: Box | Prior) -> Self:
+    def first(cls, domain: "Box | Prior") -> Self:
         """The domain's own, unless a half-line through zero must reach past the size of its end."""
         frame = cls(domain)
         if isinstance(domain, Box):
@@ -132,7 +133,7 @@ class Frame(Record):
     def _suspects(self, mass: Mass) -> list[int]:
         """The axes that may have to move, by a quick test that spares the others the work."""
         domain = self.domain
-        if isinstance(domain, Transform) or not len(mass.points):
+        if not domain.has_axes or not len(mass.points):
             return []
         unbounded = domain.unbounded if isinstance(domain, Box) else {}
         lines = [d for d, axis in unbounded.items() if isinstance(axis, Line)]

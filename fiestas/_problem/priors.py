@@ -56,6 +56,7 @@ class Distribution(Bounded):
 class Independent:
     """A range or a distribution for each parameter."""
 
+    has_axes = True
     seconds = 0.0  # spent in the user's code
 
     def __init__(self, items: list[Any], names: tuple[str, ...]) -> None:

@@ -22,6 +22,8 @@ def probe_points(n: int, ndim: int) -> Array:
 class Transform:
     """Calls the transform, checks what it returns, and inverts it for hints."""
 
+    has_axes = False
+
     def __init__(self, function: Callable[..., Any], ndim: int, vectorized: bool) -> None:
         self._call = Call(function, (), vectorized, WHO)
         self.origin = np.full(ndim, 0.5)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fiestas._numbers import ArrayLike
+from fiestas._record import Record
 
 _MAX_DIGITS = 15  # what a double holds
 
@@ -73,8 +73,7 @@ def abridged(n: int, limit: int | None, row: Callable[[int], Sequence[str]]) -> 
     return [*(row(i) for i in range(limit // 2)), ["..."] * len(tail[0]), *tail]
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(Record):
     """Cells of text. With a header they are figures, flush right; without, labels and values."""
 
     rows: Sequence[Sequence[str]]

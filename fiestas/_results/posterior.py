@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fiestas._numbers import Array
+from fiestas._numbers import Array, NDArray
 from fiestas._results.format import Table, Tabulated, measurement, rounded
 from fiestas._weights import log_total, quantiles
 

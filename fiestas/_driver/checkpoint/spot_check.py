@@ -10,7 +10,7 @@ from fiestas._driver.checkpoint.replay import Checkpoint
 from fiestas._evaluation.values import Values
 from fiestas._numbers import Array
 from fiestas._problem.base import Problem
-from fiestas._problem.problems import LOG_ZERO
+from fiestas._problem.logarithmic import LOG_ZERO
 
 Evaluate = Callable[[Array], Values]
 
