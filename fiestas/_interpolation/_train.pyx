@@ -4,7 +4,7 @@ from fiestas._numbers import EDGE
 
 from libc.math cimport fabs
 
-from fiestas._interpolation.panels cimport ORDER, Panels, basis, blur, locate
+from fiestas._interpolation.panels cimport ORDER, TILE, Panels, basis, blur, locate
 from fiestas._kernels._arrays cimport (
     Doubles, Indices, doubles, empty, expect, new_indices, row, zeros
 )
@@ -13,7 +13,6 @@ from fiestas._kernels._linalg cimport product
 
 cdef enum:
     CHUNK = 1024  # points that go through all the links together, and stay in the cache
-    TILE = 64  # of those, points of one panel that are interpolated together
     VECTOR = 4  # a tile is filled up to a multiple of this
     MAX_RANK = 64
 
@@ -62,7 +61,7 @@ cdef cloned _interpolate(
     cdef double[MAX_RANK][TILE] left
     cdef double[TILE] x, sums
     cdef double[ORDER] nodes
-    cdef double entry
+    cdef double even, odd  # two sums, which do not wait for each other
     cdef Py_ssize_t a, b, i, k, j, r = own.r, s = own.s, size = (n + VECTOR - 1) & -VECTOR
     cdef const double* core = row(own.core, p)
     for k in range(size):
@@ -70,7 +69,7 @@ cdef cloned _interpolate(
         x[k] = u[j * ndim]
         for a in range(r):
             left[a][k] = rows[j * r + a]
-    basis(own.panels, p, x, size, TILE, weights[0])
+    basis(own.panels, p, x, size, weights[0])
     for b in range(s):
         for k in range(size):
             sums[k] = 0
@@ -78,10 +77,11 @@ cdef cloned _interpolate(
             for i in range(ORDER):
                 nodes[i] = core[(i * r + a) * s + b]
             for k in range(size):
-                entry = nodes[0] * weights[0][k]
-                for i in range(1, ORDER):
-                    entry += nodes[i] * weights[i][k]
-                sums[k] += left[a][k] * entry
+                even, odd = nodes[0] * weights[0][k], nodes[1] * weights[1][k]
+                for i in range(2, ORDER, 2):
+                    even += nodes[i] * weights[i][k]
+                    odd += nodes[i + 1] * weights[i + 1][k]
+                sums[k] += left[a][k] * (even + odd)
         for k in range(n):
             out[which[k] * s + b] = sums[k]
 

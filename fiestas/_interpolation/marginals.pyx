@@ -91,7 +91,7 @@ cdef class Marginals:
         expect(edges.rows == masses.rows == ndim and edges.width == masses.width + 1)
         for own in panels:
             count += len(own)
-            while bins < masses.width + own.count + 2 * RUNGS - 1:  # the kernels want a power of two
+            while bins < masses.width + own.count + 2 * RUNGS - 1:  # the kernels want a power of 2
                 bins *= 2
         self.edges, self.levels = empty(ndim, bins + 1), empty(ndim, bins + 1)
         self.log_heights, self.errors, self.chances = empty(ndim, bins), empty(count), empty(count)

@@ -2,9 +2,12 @@ cimport cython
 
 from fiestas._kernels._arrays cimport Doubles
 
-# Nodes in a panel. Fewer take more panels, and more are wasted about a sharp feature.
+# Nodes in a panel, an even number. Fewer take more panels; more are wasted about a sharp feature.
 cpdef enum:
     ORDER = 14
+
+cdef enum:
+    TILE = 64  # points of one panel that are interpolated together
 
 cdef double NOISE  # a relative misfit that is only rounding
 
@@ -64,7 +67,7 @@ cdef inline double blur(Panels panels, double x, double least) noexcept nogil:
     return max(max(panels.resolution[0], least) / x, max(panels.resolution[1], least) / (1 - x))
 
 
-# The (ORDER, stride) basis functions of a panel, at n <= stride points.
+# The (ORDER, TILE) basis functions of a panel, at n <= TILE points.
 cdef void basis(
-    Panels panels, Py_ssize_t p, const double* x, Py_ssize_t n, Py_ssize_t stride, double* out
+    Panels panels, Py_ssize_t p, const double* x, Py_ssize_t n, double* out
 ) noexcept nogil

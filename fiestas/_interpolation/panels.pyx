@@ -8,9 +8,6 @@ from fiestas._kernels._clones cimport cloned
 from fiestas._kernels._linalg cimport solve
 from fiestas._kernels._random cimport Source, source_of, uniform
 
-cdef enum:
-    AT_ONCE = 64  # points
-
 NOISE = 1e-14
 cdef double JITTER = 0.1  # of the nodes' spacing: on a common grid x = y, where many f are 0/0
 
@@ -122,49 +119,36 @@ cdef inline int _powered_side(Panels panels, Py_ssize_t p) noexcept nogil:
 
 
 cdef cloned _lagrange(
-    const double* nodes,
-    const double* factors,
-    double start,
-    double length,
-    const double* x,
-    Py_ssize_t n,
-    Py_ssize_t stride,
-    double* out,
+    Panels panels, Py_ssize_t p, const double* factors, const double* x, Py_ssize_t n, double* out
 ) noexcept nogil:
     """Each polynomial is the product of the terms before its node, and of those after it."""
-    cdef double[AT_ONCE] t, product
-    cdef Py_ssize_t i, k, first = 0, size
-    cdef double node, factor
-    while first < n:
-        size = min(n - first, AT_ONCE)
-        for k in range(size):
-            t[k], product[k] = (x[first + k] - start) / length, 1
+    cdef double[ORDER] nodes, leading, before  # copies, which `out` cannot overlap
+    cdef double start = panels.bounds.at[p], length = width(panels, p), t, product
+    cdef Py_ssize_t i, k
+    for i in range(ORDER):
+        nodes[i], leading[i] = panels.rule.nodes[i], factors[i]
+    for k in range(min(n, TILE)):
+        t, product = (x[k] - start) / length, 1
         for i in range(ORDER):
-            node, factor = nodes[i], factors[i]
-            for k in range(size):
-                out[i * stride + first + k] = product[k] * factor
-                product[k] *= t[k] - node
-        for k in range(size):
-            product[k] = 1
+            before[i] = product * leading[i]
+            product *= t - nodes[i]
+        product = 1
         for i in range(ORDER - 1, -1, -1):
-            node = nodes[i]
-            for k in range(size):
-                out[i * stride + first + k] *= product[k]
-                product[k] *= t[k] - node
-        first += size
+            out[i * TILE + k] = before[i] * product
+            product *= t - nodes[i]
 
 
 cdef void basis(
-    Panels panels, Py_ssize_t p, const double* x, Py_ssize_t n, Py_ssize_t stride, double* out
+    Panels panels, Py_ssize_t p, const double* x, Py_ssize_t n, double* out
 ) noexcept nogil:
     cdef int side = _powered_side(panels, p)
-    cdef const double* factors = &panels.rule.factors[0]
-    cdef double length = width(panels, p), power
+    cdef double power
     cdef Py_ssize_t i, k
-    if side >= 0:
-        factors = panels.outer_factors[side]
-    _lagrange(panels.rule.nodes, factors, panels.bounds.at[p], length, x, n, stride, out)
-    for k in range(n if side >= 0 else 0):
-        power = pow(gap(side, x[k]) / length, panels.powers[side])
+    if side < 0:
+        _lagrange(panels, p, panels.rule.factors, x, n, out)
+        return
+    _lagrange(panels, p, panels.outer_factors[side], x, n, out)
+    for k in range(n):
+        power = pow(gap(side, x[k]) / width(panels, p), panels.powers[side])
         for i in range(ORDER):
-            out[i * stride + k] *= power
+            out[i * TILE + k] *= power

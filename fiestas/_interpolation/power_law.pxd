@@ -56,7 +56,7 @@ cdef inline PowerLaw power_law(
     if power >= 0:
         return PowerLaw(power, 0, 0)
     panels.place_nodes(outer(panels, side), x)
-    # The two fits are about an e-fold apart, and this mass lies 1 / (1 + power) e-folds beyond them.
+    # The two fits are about an e-fold apart, and this mass lies 1 / (1 + power) e-folds further.
     cdef double mass = fabs(at_nearest[chosen]) * gap(side, x[nearest]) / (1 + power)
     cdef double lever = mass / ((1 + power) * (1 + power))
     cdef double drift = fabs(power - dot(further, log_f, ORDER)), curable = drift

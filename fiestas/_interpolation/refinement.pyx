@@ -9,7 +9,7 @@ from libc.math cimport fabs, hypot
 from libc.string cimport memcpy
 
 from fiestas._interpolation.panels cimport (
-    NOISE, ORDER, Panels, basis, blur, locate, outer, width
+    NOISE, ORDER, TILE, Panels, basis, blur, outer, width
 )
 from fiestas._interpolation.power_law cimport PowerLaw, power_law
 from fiestas._kernels._arrays cimport (
@@ -162,7 +162,8 @@ cdef class Refinement:
 
     cdef double _misfit(self, Py_ssize_t p, double* predicted) noexcept:
         """A panel's largest misfit, times the length that it stands for."""
-        cdef Py_ssize_t k, f, functions = self.at_witnesses.width
+        cdef Py_ssize_t k, i, f, functions = self.at_witnesses.width
+        cdef double[ORDER][TILE] tile
         cdef double[ORDER] weights
         cdef double x, miss, size, worst = 0
         cdef const double* seen
@@ -170,7 +171,9 @@ cdef class Refinement:
             x, seen = self.witnesses.at[k], row(self.at_witnesses, k)
             if not self.panels.bounds.at[p] <= x <= self.panels.bounds.at[p + 1]:
                 continue
-            basis(self.panels, p, &x, 1, 1, weights)
+            basis(self.panels, p, &x, 1, tile[0])
+            for i in range(ORDER):
+                weights[i] = tile[i][0]
             product(weights, row(self.at_nodes, p), 1, ORDER, functions, predicted)
             miss = size = 0
             for f in range(functions):

@@ -54,6 +54,11 @@ class Train(Record):
         return sum(link.core[..., : len(link.pivots)].size for link in self.links)
 
     @cached
+    def work(self) -> int:
+        """The multiplications for one of its components at a point."""
+        return sum(ORDER * link.core.shape[2] * len(link.pivots) for link in self.links)
+
+    @cached
     def rank(self) -> int:
         return max(link.core.shape[2] for link in self.links)
 

@@ -121,12 +121,15 @@ def test_a_flaw_shows_in_every_error(name):
 
 
 def test_a_step_that_only_the_survey_has_seen_shows_in_the_error():
-    """The residual's first points miss this corner one time in four, and all are then rounding."""
+    """The residual's first points miss this corner one time in four, and all are then rounding.
+
+    If only one of the points on the step counted, one run in 40 would fail.
+    """
 
     def f(x):
         return np.exp(x.sum(axis=1)) + 1e-5 * (x.sum(axis=1) < 0.35)
 
-    for seed in range(16):
+    for seed in range(64):
         result = fiestas.integrate(f, *cube(3), rtol=1e-7, rng=seed)
         assert_covers(result, (math.e - 1) ** 3 + 1e-5 * 0.35**3 / 6)
 
@@ -195,6 +198,15 @@ def test_a_tolerance_below_rounding_ends_promptly(f, truth):
     assert result.n_evals < 200_000
     assert result.error > 1e-15 * truth
     assert_covers(result, truth)
+
+
+def test_a_train_that_is_slow_to_sample_ends_short_of_the_last_digits(monkeypatch):
+    monkeypatch.setattr("fiestas._methods.hybrid.settings.ROUNDING_PER_PRODUCT", 1e-11)
+    with pytest.warns(fiestas.ConvergenceWarning, match="rounding of double precision"):
+        result = fiestas.integrate(ising, *cube(3), rtol=1e-13, rng=1)
+    assert result.n_evals < 40_000
+    assert result.error > 1e-9
+    assert_covers(result, SMOOTH["Ising's C4"][3])
 
 
 def test_a_component_that_is_zero_does_not_end_the_others():

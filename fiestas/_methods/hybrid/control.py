@@ -53,6 +53,12 @@ class Control(Record):
         return math.hypot(*(panels.floor for panels in self.train.panels))
 
     @property
+    def rounding(self) -> float:
+        """The least error worth going for. A long product rounds more, and is slow to sample."""
+        own = settings.ROUNDING_PER_PRODUCT * self.train.work
+        return max(least_error(len(self.train.links)), own)
+
+    @property
     def sweep_cost(self) -> int:
         """The evaluations to expect of the next. With one axis, it keeps the values it has."""
         return self.train.size * (settings.SWEEP_COST if len(self.train.links) > 1 else 1)
@@ -116,7 +122,7 @@ def next_stage(
     own = plain.worst(control.estimate(plain)[1]) if size else math.inf
     # At best, the error of sampling f would have fallen as the inverse of the number of points.
     is_ahead = own <= plain.worst(plain.error) * (1 - control.spent / budget.spent) < math.inf
-    if own < least_error(len(control.train.links)):
+    if own < control.rounding:
         return None  # any budget that is left goes to f, which costs less time
     if _sweep_is_due(control, is_ahead, budget.spent) and _affords(
         control, budget.remaining - size
@@ -157,7 +163,8 @@ def _improve(
     allowance = min(settings.MAX_SPLITS, control.swept_at // len(old.links), most)
     train = yield from sweep(old, Goal(control.marginals, control.leads, tolerance, allowance), rng)
     new = replace(control, train=train, marginals=_marginals(fit, train), iterations=())
-    new = yield from _sample(new, fit, max(size, int(settings.RESIDUAL_SHARE * train.size)), rng)
+    wanted = min(settings.RESIDUAL_SHARE * train.size, settings.RESIDUAL_WORK / train.work)
+    new = yield from _sample(new, fit, max(size, int(wanted)), rng)
     residual = max(math.exp(new.iterations[0].log_mass), settings.LEAST_RESIDUAL)
     new = replace(new, residual=residual, gain=control.residual / residual)
     known = known[known.log_f > -np.inf][-min(settings.BLOCK, most) :]
@@ -171,10 +178,10 @@ def _audit(control: Control, seen: Evaluations, rng: np.random.Generator) -> Cor
     count = max(settings.MIN_LEADS, int(settings.LEADS_PER_RANK * control.train.rank))
     heavy, log_weights = yield from flaws.suspects(seen, control.leads, latest, count)
     # A point of the search may show a flaw in a train that is exact wherever it was sampled.
-    least = (np.exp(log_weights) / (len(seen) + latest.n_drawn)).tolist()
-    largest = max([control.residual, *least])
+    shares = (np.exp(log_weights) / (len(seen) + latest.n_drawn)).tolist()
+    largest = max([control.residual, *shares])
     is_telling = settings.LEAST_RESIDUAL < largest and control.residual < settings.MAX_RESIDUAL
-    found = (yield from flaws.measured(heavy[: settings.FLAWS], least, rng)) if is_telling else []
+    found = (yield from flaws.measured(heavy, shares, rng)) if is_telling else []
     error, unseen = max(latest.error.tolist()), flaws.unseen(found, [latest])
     missed = [flaw for flaw, mass in zip(found, unseen, strict=True) if mass > error]
     by_lot = take(latest.sample.u, drawn(latest.sample.log_weights, count, rng))

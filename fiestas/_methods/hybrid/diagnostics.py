@@ -7,7 +7,7 @@ import numpy as np
 from fiestas._kernels._vector import maximum
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid._columns import widened
-from fiestas._methods.hybrid.control import Control
+from fiestas._methods.hybrid.control import Control, least_error
 from fiestas._methods.hybrid.estimator import NEAR_FACE, Combined, share_beyond
 from fiestas._methods.hybrid.records import Budget, Peaks
 from fiestas._methods.hybrid.search import stopping
@@ -76,7 +76,7 @@ def with_control(plain: Estimate, run: Standing, control: Control | None) -> Est
         is_next = control is None and plain.beyond is not None and allows_control(run)
         return replace(plain, may_leap=control is None, beyond=None if is_next else plain.beyond)
     sizes, (value, own) = run.combined.sizes, control.estimate(run.combined)
-    least = rounding(run)
+    least = np.maximum(rounding(run), control.rounding * sizes)
     may_leap = control.is_gaining and bool((own > least).any())
     least = np.maximum(least, control.floor * sizes)
     other = np.hypot(plain.error, control.unseen(run.combined.iterations) * sizes)
@@ -94,7 +94,7 @@ def rounding(run: Standing) -> Array:
 
 def _least_share(run: Standing) -> float:
     logs = min(math.ulp(run.combined.log_scale), settings.MAX_LOG_ROUNDING)
-    return settings.ROUNDING * (run.search.ndim + 1) + logs
+    return least_error(run.search.ndim) + logs
 
 
 def _is_searched(run: Standing) -> bool:

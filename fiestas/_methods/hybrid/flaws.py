@@ -59,10 +59,13 @@ def suspects(
 
 
 def measured(
-    starts: Evaluations, least: Sequence[float], rng: np.random.Generator
+    heavy: Evaluations, shares: Sequence[float], rng: np.random.Generator
 ) -> Coroutine[list[Flaw]]:
-    """The flaw that lies uphill of each start, which itself stands for the mass `least`."""
-    stages = [_flaw(starts[i : i + 1], least[i], rng) for i in range(len(starts))]
+    """The flaw that lies uphill of each of the first points. `shares` is the mass of each point."""
+    pairs, stages = list(zip(heavy.log_f.tolist(), shares, strict=True)), []
+    for i, (own, _) in enumerate(pairs[: settings.FLAWS]):
+        as_high = sum(share for other, share in pairs if abs(other - own) < settings.CLEAR_RISE)
+        stages.append(_flaw(heavy[i : i + 1], as_high, rng))
     return (yield from together(stages))
 
 
