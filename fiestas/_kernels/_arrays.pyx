@@ -221,3 +221,12 @@ def rows_of(key, Py_ssize_t count):
 def take(array, key):
     """``array[key]``, for a mask or indices along the first axis."""
     return taken(array, indices(rows_of(key, len(array))))
+
+
+def keep_freed_memory():
+    """Spare large temporary arrays their page faults, which can cost a third of a pass.
+
+    glibc hands free memory back to the system beyond twice the largest block that it has freed, if
+    that was under 32 MB. This block is never touched, and does nothing for other allocators.
+    """
+    empty(31 * 2**17)

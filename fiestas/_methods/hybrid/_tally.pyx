@@ -48,38 +48,44 @@ cdef class Tally:
         """Take (n, K) values at points that were drawn with that density, in those replicates."""
         cdef Doubles f = doubles(values), own = doubles(log_density), factors = empty(f.rows)
         cdef Indices which = indices_below(replicate, self.count)
-        cdef Py_ssize_t i, start = 0
         if not self.is_begun:
             self.sums, self.moduli, self.is_begun = zeros(self.count, f.width), zeros(f.width), True
         expect(f.rows == own.size == which.size and f.width == self.moduli.size)
         expect(f.width == 1 or not self.log)
+        with nogil:
+            self.weigh(f, own.at, which.at, factors.at)
+
+    cdef void weigh(
+        self, Doubles f, const double* log_density, const Py_ssize_t* which, double* factors
+    ) noexcept nogil:
+        cdef Py_ssize_t i, stop, start = 0
         if self.log:
             for i in range(f.rows):
-                factors.at[i] = f.at[i] - own.at[i]
-            self.rescale(largest(factors.at, f.rows) - ln(self.n_drawn))
+                factors[i] = f.at[i] - log_density[i]
+            self.rescale(largest(factors, f.rows) - ln(self.n_drawn))
             if self.log_scale == -INFINITY:
                 return
         for i in range(f.rows):  # in this order, for a huge ln L
-            factors.at[i] = (f.at[i] - self.log_scale if self.log else 0) - own.at[i]
-        exps(factors.at, f.rows, factors.at)
+            factors[i] = (f.at[i] - self.log_scale if self.log else 0) - log_density[i]
+        exps(factors, f.rows, factors)
         while start < f.rows:
-            i = start + 1
-            while i < min(f.rows, start + CHUNK) and which.at[i] == which.at[start]:
+            i, stop = start + 1, min(f.rows, start + CHUNK)
+            while i < stop and which[i] == which[start]:
                 i += 1
-            self.add_run(row(f, start), factors.at + start, i - start, which.at[start])
+            self.add_run(row(f, start), factors + start, i - start, which[start])
             start = i
 
-    cdef void rescale(self, double log_scale) noexcept:
+    cdef void rescale(self, double log_scale) noexcept nogil:
         cdef double shrink = exp(self.log_scale - log_scale)
         cdef Py_ssize_t r
         if log_scale > self.log_scale:
             for r in range(self.count):
-                self.sums.at[r] *= shrink
+                row(self.sums, r)[0] *= shrink
             self.moduli.at[0], self.log_scale = shrink * self.moduli.at[0], log_scale
 
     cdef void add_run(
         self, const double* values, const double* factors, Py_ssize_t n, Py_ssize_t replicate
-    ) noexcept:
+    ) noexcept nogil:
         cdef double[CHUNK] weights
         cdef double share = 1 / self.n_drawn
         cdef Py_ssize_t i, k, width = self.moduli.size
@@ -89,7 +95,7 @@ cdef class Tally:
             row(self.sums, replicate)[k] += total(weights, n)
             for i in range(n):
                 weights[i] = fabs(weights[i])
-            self.moduli.at[k] += total(weights, n)
+            row(self.moduli, k)[0] += total(weights, n)
 
     def estimate(self, double ess):
         """The integral of each component, its error, and the integral of its modulus."""

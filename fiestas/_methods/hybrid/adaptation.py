@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -127,11 +128,15 @@ def _mixture(gaussians: GaussianMixture, others: dict[str, Proposal], shares: Sh
 
 def _pooled(recent: Sequence[Iteration], rng: np.random.Generator) -> tuple[Evaluations, Array]:
     """The points of the iterations, each counting by its ESS, and weights that sum to one."""
-    sample = Evaluations.joined([each.sample for each in recent])
     log_weights = concatenated([each.sample.log_weights + math.log(each.ess) for each in recent])
-    weights = truncated(log_weights, len(sample) ** 0.5)
-    rows, weights = thin_evenly(weights, settings.MAX_FITTED, rng)
-    return sample[rows] if len(rows) < len(sample) else sample, normalised(weights)
+    weights = truncated(log_weights, len(log_weights) ** 0.5)
+    samples: list[Evaluations] = [each.sample for each in recent]
+    if len(weights) > settings.MAX_FITTED:  # before they are joined, which would copy them all
+        rows, weights = thin_evenly(weights, settings.MAX_FITTED, rng)
+        ends = pairwise(accumulate(map(len, samples), initial=0))
+        own = [rows[slice(*rows.searchsorted(each))] - each[0] for each in ends]
+        samples = [sample[some] for sample, some in zip(samples, own, strict=True)]
+    return Evaluations.joined(samples), normalised(weights)
 
 
 def _grown(fit: Fit, points: Points, weights: Array, rng: np.random.Generator) -> GaussianMixture:

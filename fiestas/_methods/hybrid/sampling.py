@@ -4,13 +4,13 @@ A large one is cut into blocks. Each has its own random generator, so threads ca
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from functools import partial
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
-from fiestas._kernels._arrays import concatenated, rows_where
+from fiestas._kernels._arrays import concatenated, keep_freed_memory, rows_where
 from fiestas._kernels._vector import minimum
 from fiestas._kernels.threads import run_tasks
 from fiestas._methods.hybrid import settings
@@ -22,7 +22,7 @@ from fiestas._proposals.points import inside
 from fiestas._record import Record
 from fiestas._weights import log_total, log_total_and_size, pareto_tail
 
-Outcome = TypeVar("Outcome")
+Piece = tuple[Array, Array, Rows]  # values, and their points' log densities and replicates
 
 
 class Block(Record):
@@ -57,17 +57,21 @@ def iterate(
         partial(_drawn, proposal, first, min(at_once, count - first), size, own)
         for first, own in zip(firsts, _generators(rng, len(firsts)), strict=True)
     ]
+    summarise = partial(_summary, n_drawn=count * size, most=settings.MAX_KEPT * at_once // count)
     summaries: list[Summary] = []
-    n_blocks = 1
-    while draws:
-        blocks, draws = _each(draws[:n_blocks], threads), draws[n_blocks:]
-        pending = []
+    # Threads work only between batches: they sum up some blocks, and draw the next.
+    threads = min(threads, len(draws))
+    blocks, draws = _each(draws[: min(threads, 2)], threads), draws[min(threads, 2) :]
+    n_ahead = max(settings.MAX_AHEAD // max(blocks[0].u.size, size), 1) if threads > 1 else 1
+    while blocks:
+        untallied: list[Piece] = []
+        jobs: list[Callable[[], Any]] = [partial(_add, tally, untallied)]
         for block in blocks:
-            log_f = yield from _evaluated(block, tally)
-            most = settings.MAX_KEPT * at_once // count
-            pending.append(partial(_summary, block, log_f, count * size, most))
-        summaries += _each(pending, threads)
-        n_blocks = max(settings.MAX_AHEAD // max(block.u.size, size), 1) if threads > 1 else 1
+            log_f = yield from _evaluated(block, tally, untallied)
+            jobs.append(partial(summarise, block, log_f))
+        outcomes = _each(draws[:n_ahead] + jobs, threads)
+        summaries += outcomes[-len(blocks) :]
+        blocks, draws = outcomes[: -len(jobs)], draws[n_ahead:]
     sample, log_mass, ess = _pooled(summaries)
     tail = pareto_tail(sample.log_weights, math.isqrt(len(sample)))
     return Iteration(
@@ -78,19 +82,20 @@ def iterate(
 def _generators(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
     if count == 1:
         return [rng]
+    keep_freed_memory()
     return [np.random.default_rng(seed) for seed in rng.bit_generator.random_raw(count).tolist()]
 
 
-def _each(jobs: list[Callable[[], Outcome]], threads: int) -> list[Outcome]:
-    if len(jobs) == 1:
-        return [jobs[0]()]
-    outcomes = {}
+def _each(jobs: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
+    if threads == 1:
+        return [job() for job in jobs]
+    outcomes = [None] * len(jobs)
 
     def work(i: int) -> None:
         outcomes[i] = jobs[i]()
 
     run_tasks(work, [(i,) for i in range(len(jobs))], min(threads, len(jobs)))
-    return [outcomes[i] for i in range(len(jobs))]
+    return outcomes
 
 
 def _drawn(proposal: Mixture, first: int, count: int, size: int, rng: np.random.Generator) -> Block:
@@ -100,14 +105,24 @@ def _drawn(proposal: Mixture, first: int, count: int, size: int, rng: np.random.
     return Block(points.u, proposal.log_density(points), replicates_of(rows, size, first), rng)
 
 
-def _evaluated(block: Block, tally: Tally) -> Generator[Array, tuple[Array, Array], Array]:
-    pieces, start = [block.log_density[:0]], 0
+def _evaluated(
+    block: Block, tally: Tally, untallied: list[Piece]
+) -> Generator[Array, tuple[Array, Array], Array]:
+    """Its `log_f`. The values wait for a thread, unless they take more room than the points."""
+    logs, start = [], 0
     while start < len(block.u):
         values, log_f = yield block.u[start:]
         part = slice(start, start := start + len(values))
-        tally.add(values, block.log_density[part], block.replicate[part])
-        pieces.append(log_f)
-    return concatenated(pieces)
+        untallied.append((values, block.log_density[part], block.replicate[part]))
+        if values.shape[1] > block.u.shape[1]:
+            tally.add(*untallied.pop())
+        logs.append(log_f)
+    return logs[0] if len(logs) == 1 else concatenated([np.empty(0), *logs])
+
+
+def _add(tally: Tally, pieces: list[Piece]) -> None:
+    for piece in pieces:
+        tally.add(*piece)
 
 
 def _summary(block: Block, log_f: Array, n_drawn: int, most: int) -> Summary:
