@@ -15,7 +15,7 @@ from scipy import special
 from test_any_input import SHAPES
 
 import fiestas
-from fiestas._methods.hybrid import schedule
+from fiestas._methods.hybrid import control, schedule
 from fiestas._methods.hybrid.records import Fit
 
 INF = np.inf
@@ -224,6 +224,20 @@ def test_a_tolerance_of_zero_spends_the_budget_on_plain_sampling():
     assert result.n_evals > 25_000
     assert phases(result).count("interpolate") < 3
     assert_covers(result, BELL**2)
+
+
+@pytest.mark.filterwarnings("ignore::fiestas.ConvergenceWarning")
+@pytest.mark.parametrize(("centres", "is_idle"), [([0.3], True), ([0.3, 0.7], False)])
+def test_what_is_left_of_a_budget_goes_to_the_map_alone_if_that_fits(centres, is_idle, monkeypatch):
+    def f(x):
+        return sum(bell((x - centre) / 0.04) for centre in centres)
+
+    maps, idle_map = [], control.idle_map
+    monkeypatch.setattr(control, "idle_map", lambda *args: maps.append(idle_map(*args)) or maps[-1])
+    result = fiestas.integrate(f, *cube(7), rtol=0, max_evals=400_000, rng=1)
+    assert any(maps) == is_idle
+    assert result.error < 1e-9 * result.estimate
+    assert_covers(result, len(centres) * (0.04 * np.pi**0.5) ** 7)
 
 
 def test_processes_give_the_same_bits():

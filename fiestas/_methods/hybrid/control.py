@@ -24,7 +24,7 @@ from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.vegas_map import VegasMap
 from fiestas._record import Record, cached, replace
-from fiestas._weights import drawn, resample
+from fiestas._weights import drawn, log_total, resample
 
 
 class Control(Record):
@@ -133,6 +133,22 @@ def next_stage(
     if is_ahead and budget.remaining >= least:
         return _sample(control, fit, min(2 * size, budget.remaining, settings.MAX_ITERATION), rng)
     return None
+
+
+def idle_map(control: Control | None, fit: Fit, plain: estimator.Combined) -> Mixture | None:
+    """The VEGAS map alone, if sampling f can only confirm the control and the map will do for that.
+
+    It takes several times less time than a mixture with Gaussians, sheets or a flow.
+    """
+    if control is None or not control.iterations:
+        return None
+    vegas, latest = fit.proposal.parts.get("vegas"), plain.iterations[-1]
+    if vegas is None or plain.worst(control.estimate(plain)[1]) >= control.rounding:
+        return None
+    log_ratios = latest.sample.log_f - vegas.log_density(latest.sample.points)
+    log_efficiency = 2 * latest.log_mass - log_total(latest.sample.log_weights + log_ratios)
+    is_fit = log_efficiency > math.log(settings.IDLE_EFFICIENCY)
+    return Mixture.of(vegas=(vegas, 1)) if is_fit else None
 
 
 def _sweep_is_due(control: Control, is_ahead: bool, spent: int) -> bool:

@@ -177,13 +177,17 @@ class HybridRun:
         # Only its own iterations can settle a fit, and no audit comes before that.
         plain = self.fit.is_settled and schedule.prefers_uniform(self.schedule, size)
         proposal = Mixture.of(uniform=(Uniform(self.task.ndim), 1)) if plain else self.fit.proposal
-        iteration = yield from self._iterate(proposal, count, size, self.task.threads)
+        idle = None if self.task.log else control.idle_map(self.control, self.fit, self.combined)
+        iteration = yield from self._iterate(idle or proposal, count, size, self.task.threads)
         earlier = [] if self.missed else estimator.compacted(self.combined.iterations, self.rng)
         iteration = estimator.with_forecast(iteration, earlier)
         earlier = estimator.with_reach(earlier, iteration, self.rng)
         self.combined, self.missed = estimator.combine([*earlier, iteration]), 0.0
         self.control = None if self.combined.contradicts else self.control
-        self.schedule = schedule.after(self.schedule, iteration, plain)
+        if idle:
+            self.schedule = schedule.grown(self.schedule, iteration, 1)
+        else:
+            self.schedule = schedule.after(self.schedule, iteration, plain)
 
     def _refit(self) -> None:
         """Once for each iteration that the present proposal has drawn."""

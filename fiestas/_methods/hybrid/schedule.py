@@ -74,6 +74,11 @@ def after(schedule: Schedule, iteration: Iteration, was_uniform: bool) -> Schedu
         schedule, growth = replace(schedule, uniform=iteration), 1
     else:
         schedule = replace(schedule, adaptive=iteration)
+    return grown(schedule, iteration, growth)
+
+
+def grown(schedule: Schedule, iteration: Iteration, growth: float) -> Schedule:
+    """After an iteration, with the next so many doublings larger."""
     doublings = min(schedule.doublings + growth, math.log2(settings.MAX_ITERATION / schedule.least))
     return replace(schedule, doublings=doublings, last_drawn=iteration.n_drawn)
 

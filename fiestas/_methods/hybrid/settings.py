@@ -179,6 +179,7 @@ MARGINALS_SHARE = 1.5  # of the points, over the fitted proposal's: narrow panel
 FLAWS = 2  # ascents of the residual: a small bump is missed
 FLAWS_SHARE = 0.4  # of the points, likewise, for those that were missed: the error stays large
 FLAW_HITS = 2  # points in a flaw or a panel that halve its part in the error: a step is missed
+IDLE_EFFICIENCY = 0.05  # of a map that spends what is left: a poor one contradicts the control
 LARGEST = 1e100  # of a value in the control's units: products overflow
 
 # The estimate and the diagnostics.
