@@ -42,8 +42,11 @@ cdef class Tree:
         self.n_cells, self.ndim, self.threads, self.avx512 = cloud.size, cloud.ndim, threads, AVX512
         cdef Builder builder = Builder(cloud, self.avx512)
         cdef Py_ssize_t n = self.n_cells, n_pairs = builder.shared.n_pairs
-        threads = worth_starting(threads, 2 * n * n_pairs // TASK_PAIRS)
-        run_tasks(builder.grow, [(0, 0, n, zeros(2 * n_pairs).array)], threads)
+        whole = 0, 0, n, zeros(2 * n_pairs).array
+        if n * n_pairs <= TASK_PAIRS:
+            builder.grow(*whole)
+        else:
+            run_tasks(builder.grow, [whole], worth_starting(threads, 2 * n * n_pairs // TASK_PAIRS))
         self.order, nodes = cloud.order[:n], builder.node_array
         if builder.coincident:
             self.starts, nodes = merge_coincident(nodes, builder.coincident)

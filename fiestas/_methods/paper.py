@@ -20,6 +20,7 @@ MIN_WINDOW = 4
 ROUNDING = 1e-13  # estimates this close, relatively, agree even if their errors are zero
 MIN_FLAT_POINTS = 256  # equal values that it takes to believe the integrand constant
 SMALLEST_UNIFORM = 2.0**-54
+MAX_BATCH = batch_limit(1)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Paper:
         return PaperRun(self, task)
 
 
-@dataclass
+@dataclass(slots=True)
 class Draw:
     """The points that one step drew from g, and its estimate in units of the peak."""
 
@@ -185,9 +186,8 @@ class PaperRun:
         return Sample(points, values[rows], log_weights, rows, seed=seed).thinned()
 
     def evaluate(self, points: Array) -> Generator[Array, Array, None]:
-        limit = batch_limit(1)
-        for start in range(0, len(points), limit):
-            batch = points[start : start + limit]
+        for start in range(0, len(points), MAX_BATCH):
+            batch = points[start : start + MAX_BATCH]
             self.store(batch, (yield batch))
             self.spent += len(batch)
 
@@ -210,11 +210,11 @@ class PaperRun:
 def agreeing(draws: list[Draw]) -> list[Draw]:
     """The latest steps, newest first, back to one that is three errors from their mean."""
     newest = draws[-1]
-    window, total = [newest], newest.value
+    size, total, limit = 1, newest.value, newest.error
     for draw in draws[-2::-1]:
-        mean = total / len(window)
-        if abs(draw.value - mean) > 3 * min(draw.error, newest.error) + ROUNDING * abs(mean):
+        mean, error = total / size, draw.error
+        if abs(draw.value - mean) > 3 * (limit if limit < error else error) + ROUNDING * abs(mean):
             break
-        window.append(draw)
+        size += 1
         total += draw.value
-    return window
+    return draws[: -size - 1 : -1]
