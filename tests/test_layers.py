@@ -31,7 +31,7 @@ HYBRID_LAYERS = [
     ["search", "adaptation", "estimator", "schedule", "sampling", "fringe"],
     ["flows", "sheets"],
     ["records", "magnitude", "_control"],
-    ["_columns", "_fringe", "_tally"],
+    ["budget", "_columns", "_fringe", "_tally"],
     ["settings"],
 ]
 DEPTHS = {

@@ -39,6 +39,8 @@ class Mixture(Record):
 
     def rounded(self, size: int) -> "Mixture":
         """The nearest mixture whose shares are whole numbers of points in a replicate of `size`."""
+        if len(self.parts) == 1:
+            return self
         counts = [max(round(share * size), 1) if share else 0 for share in self.shares.tolist()]
         while sum(counts) != size:
             counts[counts.index(max(counts))] += 1 if sum(counts) < size else -1
@@ -56,7 +58,8 @@ class Mixture(Record):
         return Points(interleaved([each.u for each in drawn], count)) if drawn[1:] else drawn[0]
 
     def log_density(self, points: Points) -> Array:
-        return log_mixed(self.shares, self.log_parts(points))
+        log_parts = [part.log_density(points) for part in self.parts.values()]
+        return log_mixed(self.shares, log_parts) if len(log_parts) > 1 else log_parts[0]
 
     def log_parts(self, points: Points) -> list[Array]:
         """The log density of each part."""

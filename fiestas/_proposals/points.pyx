@@ -44,6 +44,15 @@ def inside(u):
     return out.array
 
 
+def all_inside(u):
+    cdef Doubles x = doubles(u)
+    cdef Py_ssize_t i = 0
+    with nogil:
+        while i < x.rows and _is_inside(row(x, i), x.width):
+            i += 1
+    return i == x.rows
+
+
 cdef inline double _clipped(double u) noexcept nogil:
     u = _MARGIN if u < _MARGIN else u
     return 1 - _MARGIN if u > 1 - _MARGIN else u

@@ -6,7 +6,8 @@ from stages import drive, fit_to, iterate, normal, patch, seen, summed
 
 import fiestas
 from fiestas._methods.hybrid import audit, fringe, settings
-from fiestas._methods.hybrid.records import Budget, Evaluations
+from fiestas._methods.hybrid.budget import Budget
+from fiestas._methods.hybrid.records import Evaluations
 from fiestas._record import replace
 
 KNOWN, FIT = normal(0.3, 0.02), fit_to(patch([0.3, 0.3], 0.02))
@@ -82,7 +83,7 @@ def test_a_pass_lapses_as_the_run_grows_if_the_budget_allows_another():
     assert audit.is_due([7000], AMPLE)
     assert not audit.is_due([3000, 7000], AMPLE)
     assert audit.is_due([1, 2, 3, 4, 5000], AMPLE)
-    assert not audit.is_due([5000], AMPLE._replace(max_evals=12_000))
+    assert not audit.is_due([5000], Budget(0, 12_000, spent=10_000))
 
 
 def test_the_way_to_a_top_of_no_mass_is_looked_at():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from stages import iterate, normal, uniform
 
+from fiestas._methods.hybrid.budget import Budget
 from fiestas._methods.hybrid.diagnostics import Standing, judge
 from fiestas._methods.hybrid.estimator import combine
-from fiestas._methods.hybrid.records import Budget
 from fiestas._methods.hybrid.search.stopping import Progress
 from fiestas._record import replace
 
@@ -24,9 +24,9 @@ SOUND = Standing(
     missed=0.0,
     audited=True,
 )
-SPENT = SOUND.budget._replace(max_evals=5000)
+SPENT = Budget(0, 5000, spent=5000, searched=3000)
 DOUBTS = [
-    ("ended the search for peaks", {"budget": SOUND.budget._replace(cut_short=True)}),
+    ("ended the search for peaks", {"budget": SOUND.budget.refused()}),
     ("ended the search for peaks", {"budget": SPENT, "search": replace(SOUND.search, n_rounds=1)}),
     ("still turning up", {"budget": SPENT, "search": replace(SOUND.search, last_find=2900)}),
     ("turned up after", {"missed": 0.01}),

@@ -5,7 +5,8 @@ import pytest
 from stages import findings, fit_to, normal, patch, peak, seen, stream, summed
 
 from fiestas._methods.hybrid import settings
-from fiestas._methods.hybrid.records import Budget, Peaks
+from fiestas._methods.hybrid.budget import Budget
+from fiestas._methods.hybrid.records import Peaks
 from fiestas._methods.hybrid.search import stopping
 from fiestas._methods.hybrid.search.census import Census
 from fiestas._methods.hybrid.search.scans import RuggedAxis
@@ -34,7 +35,7 @@ def finished(search, budget=AMPLE, share=1.0, rugged=()):
         plan = stopping.plan(search, budget)
         spent, n_even = budget.spent + plan.n_explored, n_even + plan.n_even
         n_redrawn += plan.n_redrawn
-        budget = budget._replace(spent=spent, searched=spent)
+        budget = Budget(budget.min_evals, budget.max_evals, spent, spent)
         found = replace(counted(share, n_even), rugged=rugged, n_redrawn=n_redrawn)
         search = stopping.after_round(search, found, spent, [], 0.0)
     return search, budget.searched, n_redrawn
@@ -144,8 +145,8 @@ def test_many_new_peaks_turn_effort_from_exploring_to_ascents():
 
 def test_batches_are_padded_only_while_the_search_has_use_for_the_points():
     assert stopping.padding(FRESH, AMPLE, 70, 64) == 58
-    assert stopping.padding(FRESH, AMPLE._replace(searched=5000), 70, 64) == 0
-    assert stopping.padding(FRESH, AMPLE._replace(searched=5000), 70, 512) == 442
+    assert stopping.padding(FRESH, AMPLE.after(0, 5000), 70, 64) == 0
+    assert stopping.padding(FRESH, AMPLE.after(0, 5000), 70, 512) == 442
 
 
 def test_a_new_peak_among_the_highest_is_a_lead_however_slight():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -31,7 +32,12 @@ REBUILT = "uniform", "gaussian", "student"  # patches leave the other parts as t
 
 
 def start(ndim: int, log_mass: float) -> Fit:
-    return Fit(Mixture.of(uniform=(Uniform(ndim), 1)), GaussianMixture.uniform(ndim), log_mass)
+    return Fit(Mixture.of(uniform=(Uniform(ndim), 1)), _blank(ndim), log_mass)
+
+
+@lru_cache
+def _blank(ndim: int) -> GaussianMixture:
+    return GaussianMixture.uniform(ndim)
 
 
 def with_patches(

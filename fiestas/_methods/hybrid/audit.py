@@ -13,7 +13,8 @@ import numpy as np
 from fiestas._kernels._vector import maximum
 from fiestas._methods.hybrid import fringe, settings
 from fiestas._methods.hybrid._columns import highest
-from fiestas._methods.hybrid.records import Budget, Coroutine, Evaluations, Fit, Iteration, Patch
+from fiestas._methods.hybrid.budget import Budget
+from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Iteration, Patch
 from fiestas._methods.hybrid.search.ascent import local_shape
 from fiestas._methods.hybrid.search.batching import together
 from fiestas._methods.hybrid.search.patches import fit_patch

@@ -15,13 +15,15 @@ from fiestas._interpolation.marginals import Marginals
 from fiestas._interpolation.train import Goal, Train, blank, sweep
 from fiestas._kernels._arrays import concatenated, take
 from fiestas._methods.hybrid import _control, estimator, flaws, sampling, schedule, settings
+from fiestas._methods.hybrid.budget import Budget
 from fiestas._methods.hybrid.flaws import Flaw
-from fiestas._methods.hybrid.records import Budget, Coroutine, Evaluations, Fit, Iteration
+from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Iteration
 from fiestas._methods.hybrid.search.batching import relayed
 from fiestas._methods.protocol import MAX_BATCH_VALUES, Task, batch_limit
 from fiestas._numbers import Array
 from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
 from fiestas._proposals.mixture import Mixture
+from fiestas._proposals.uniform import Uniform
 from fiestas._proposals.vegas_map import VegasMap
 from fiestas._record import Record, cached, replace
 from fiestas._weights import drawn, log_total, resample
@@ -148,7 +150,8 @@ def idle_map(control: Control | None, fit: Fit, plain: estimator.Combined) -> Mi
     log_ratios = latest.sample.log_f - vegas.log_density(latest.sample.points)
     log_efficiency = 2 * latest.log_mass - log_total(latest.sample.log_weights + log_ratios)
     is_fit = log_efficiency > math.log(settings.IDLE_EFFICIENCY)
-    return Mixture.of(vegas=(vegas, 1)) if is_fit else None
+    uniform = Uniform(latest.sample.u.shape[1]), settings.DEFENSIVE_SHARE
+    return Mixture.of(uniform=uniform, vegas=(vegas, 1)) if is_fit else None
 
 
 def _sweep_is_due(control: Control, is_ahead: bool, spent: int) -> bool:

@@ -7,9 +7,10 @@ import numpy as np
 from fiestas._kernels._vector import maximum
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid._columns import widened
+from fiestas._methods.hybrid.budget import Budget
 from fiestas._methods.hybrid.control import Control, least_error
 from fiestas._methods.hybrid.estimator import NEAR_FACE, Combined, share_beyond
-from fiestas._methods.hybrid.records import Budget, Peaks
+from fiestas._methods.hybrid.records import Peaks
 from fiestas._methods.hybrid.search import stopping
 from fiestas._methods.hybrid.search.divergence import Faces
 from fiestas._methods.protocol import Estimate, Face, Mass
@@ -50,6 +51,7 @@ def judge(run: Standing, phase: str, n_peaks: int, diverges: Face | None = None)
         found_smaller=run.search.fewest_hits < settings.SURE_HITS,
         diverges=diverges,
         rounding=rounding(run),
+        may_leap=True,
         beyond=_fullest_faces(combined)[0] if is_beyond_reach(run) else None,
     )
 
@@ -72,19 +74,21 @@ def allows_control(run: Standing) -> bool:
 
 def with_control(plain: Estimate, run: Standing, control: Control | None) -> Estimate:
     """The better of the plain estimate and the control's. Either may have missed its flaws."""
-    if control is None or not control.iterations:
-        is_next = control is None and plain.beyond is not None and allows_control(run)
-        return replace(plain, may_leap=control is None, beyond=None if is_next else plain.beyond)
-    sizes, (value, own) = run.combined.sizes, control.estimate(run.combined)
-    least = np.maximum(rounding(run), control.rounding * sizes)
-    may_leap = control.is_gaining and bool((own > least).any())
-    least = np.maximum(least, control.floor * sizes)
-    other = np.hypot(plain.error, control.unseen(run.combined.iterations) * sizes)
-    own, plain = np.maximum(own, least), replace(plain, error=other, may_leap=may_leap)
-    is_worse = run.combined.worst(own) > run.combined.worst(other) or np.isinf(own).any()
+    if control is None:
+        return replace(plain, beyond=None) if plain.beyond and allows_control(run) else plain
+    if not control.iterations:
+        return replace(plain, may_leap=False)
+    combined, sizes, (value, own) = run.combined, run.combined.sizes, control.estimate(run.combined)
+    least = max(_least_share(run), control.rounding)
+    may_leap = control.is_gaining and combined.worst(own) > least
+    least = max(least, control.floor)
+    other = widened(plain.error, sizes, control.unseen(combined.iterations))
+    own, plain = widened(own, sizes, 0, least), replace(plain, error=other, may_leap=may_leap)
+    is_worse = combined.worst(own) > combined.worst(other) or maximum(own) == math.inf
     if is_worse or not _is_searched(run):
         return replace(plain, beyond=None) if may_leap else plain
-    return replace(plain, value=value, error=own, rounding=least, ready=True, doubt="", beyond=None)
+    plain = replace(plain, value=value, error=own, rounding=least * sizes)
+    return replace(plain, ready=True, doubt="", beyond=None)
 
 
 def rounding(run: Standing) -> Array:

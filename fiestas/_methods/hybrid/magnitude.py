@@ -17,7 +17,7 @@ __all__ = ["completed", "floor", "is_skewed", "log_magnitude"]
 def completed(units: Array, values: Array) -> Array:
     """The units, with the mean modulus of the (n, K) `values` for those not yet set."""
     if values.shape[1] == 1:
-        return units if len(units) else np.array([1.0])
+        return np.array([1.0])
     units = units if len(units) else np.zeros(values.shape[1])
     return units if units.all() else np.where(units > 0, units, np.abs(values).mean(axis=0))
 

@@ -5,7 +5,7 @@ They flow one way: evaluations, peaks, a fit with its proposal, a weighted sampl
 
 import math
 from collections.abc import Generator
-from typing import NamedTuple, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -23,33 +23,6 @@ Outcome = TypeVar("Outcome")
 # A stage that needs values is a coroutine: it yields (n, D) points and is sent their `log_f`.
 # If the budget refuses a batch it is sent None, which `batching.together` takes for the end.
 Coroutine = Generator[Array, Array, Outcome]
-
-
-class Budget(NamedTuple):
-    """Evaluations, asked for and spent."""
-
-    min_evals: int
-    max_evals: int
-    spent: int = 0
-    searched: int = 0  # of those spent
-    cut_short: bool = False  # a batch of the search has been refused
-
-    @property
-    def remaining(self) -> int:
-        return self.max_evals - self.spent
-
-    @property
-    def for_search(self) -> int:
-        """What the search and the audit may still spend. The rest is kept for sampling."""
-        (least, most), whole = settings.SAMPLING_RESERVE, self.max_evals
-        reserve = min(max(least * whole, settings.AMPLE_RESERVE), most * whole)
-        left = int(whole - self.spent - reserve)
-        return left if left >= settings.MIN_SURVEY and not self.cut_short else 0
-
-    def after(self, spent: int, searched: int) -> "Budget":
-        """With so many more."""
-        least, most, before, in_search, cut_short = self
-        return Budget(least, most, before + spent, in_search + searched, cut_short)
 
 
 class Evaluations(Table):

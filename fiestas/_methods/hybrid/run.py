@@ -4,6 +4,7 @@ The run alone holds state and spends the budget. A stage is a function of record
 generator, and gives back a new record.
 """
 
+import math
 from collections.abc import Generator, Sequence
 from typing import Any
 
@@ -22,9 +23,9 @@ from fiestas._methods.hybrid import (
     schedule,
     settings,
 )
+from fiestas._methods.hybrid.budget import Budget
 from fiestas._methods.hybrid.diagnostics import MAX_TOLD
 from fiestas._methods.hybrid.records import (
-    Budget,
     Coroutine,
     Evaluations,
     Iteration,
@@ -43,11 +44,11 @@ from fiestas._methods.hybrid.search import (
 from fiestas._methods.hybrid.search.archive import Archive
 from fiestas._methods.hybrid.search.census import Census
 from fiestas._methods.hybrid.search.findings import Findings
-from fiestas._methods.protocol import Estimate, Steps, Task, batch_limit
+from fiestas._methods.protocol import Estimate, Mass, Steps, Task, batch_limit
 from fiestas._methods.sample import Sample
 from fiestas._numbers import Array
 from fiestas._proposals.mixture import Mixture
-from fiestas._proposals.points import clipped, inside
+from fiestas._proposals.points import all_inside, clipped, inside
 from fiestas._proposals.sobol import Stream
 from fiestas._proposals.uniform import Uniform
 from fiestas._record import replace
@@ -70,7 +71,7 @@ class HybridRun:
     def steps(self) -> Steps:
         yield from self._survey(clipped(self.task.hints))
         pressed = diagnostics.pressed_mass(self.faces, self.task.ndim)
-        yield replace(self._estimate("search"), mass=pressed)
+        yield self._estimate("search", pressed)
         while not self.support and self.budget.remaining:
             yield from self._look_further()
             yield self._estimate("search")
@@ -79,7 +80,7 @@ class HybridRun:
             if stopping.is_due(self.progress, self.fit, self.budget, has_estimate):
                 yield from self._search()
                 top = self.progress.n_rounds == 1 and diagnostics.first_mass(self.found.peaks)
-                yield replace(self._estimate("search"), mass=top or None)
+                yield self._estimate("search", top or None)
                 continue
             if stage := self._next_control():
                 yield from self._control(stage)
@@ -89,9 +90,8 @@ class HybridRun:
             if self._needs_new_units():
                 yield from self._start_again()
                 continue
-            estimate = self._estimate("sample" if self.fit.is_settled else "adapt")
             mass = diagnostics.sampled_mass(self.combined, self.found.peaks, self.faces.pressed)
-            yield replace(estimate, mass=mass)
+            yield self._estimate("sample" if self.fit.is_settled else "adapt", mass)
             self._take_note()
             # A good proposal is audited as it is, for the run may then end without another.
             if self.fit.efficiency < settings.GOOD_EFFICIENCY:
@@ -288,11 +288,14 @@ class HybridRun:
             self.combined, self.progress, self.budget, self.support, self.missed, audited
         )
 
-    def _estimate(self, phase: str) -> Estimate:
+    def _estimate(self, phase: str, mass: Mass | None = None) -> Estimate:
         standing = self._standing()
         estimate = diagnostics.judge(standing, phase, len(self.found.peaks), self.faces.diverges)
         estimate = diagnostics.with_control(estimate, standing, self.control)
-        return replace(estimate, constant=len(self.values_seen) == 1)
+        is_constant = len(self.values_seen) == 1
+        return (
+            replace(estimate, constant=is_constant, mass=mass) if is_constant or mass else estimate
+        )
 
     # Spending the budget.
 
@@ -308,7 +311,7 @@ class HybridRun:
             except StopIteration as end:
                 return end.value
             if len(u) > self.budget.for_search:
-                self.budget, log_f = self.budget._replace(cut_short=True), None
+                self.budget, log_f = self.budget.refused(), None
                 continue
             extra = stopping.padding(self.progress, self.budget, len(u), self.batch)
             asked = u if exact else batching.jittered(u, self.rng)
@@ -332,10 +335,9 @@ class HybridRun:
 
     def _heights(self, u: Array) -> Spending[Array]:
         """`log_f` at any number of points, on the search's account."""
-        rows = rows_where(inside(u))
-        if 0 < len(rows) == len(u) <= self.most:  # as nearly always
+        if 0 < len(u) <= self.most and all_inside(u):  # as nearly always
             return self._above_floor((yield from self._evaluate(u, searching=True))[1])
-        log_f = np.full(len(u), -np.inf)
+        log_f, rows = np.full(len(u), -np.inf), rows_where(inside(u))
         while len(rows):
             _, some = yield from self._evaluate(take(u, rows[: self.most]), searching=True)
             log_f[rows[: len(some)]], rows = some, rows[len(some) :]
@@ -343,7 +345,7 @@ class HybridRun:
 
     def _above_floor(self, log_f: Array) -> Array:
         """To the search, a floor of any height is as zero is: it leads nowhere."""
-        return log_f if self.floor == -np.inf else np.where(log_f == self.floor, -np.inf, log_f)
+        return log_f if self.floor == -math.inf else np.where(log_f == self.floor, -np.inf, log_f)
 
     def _iterate(
         self, proposal: Mixture, count: int, size: int, threads: int
@@ -361,5 +363,6 @@ class HybridRun:
         return values, self._log_f(values)
 
     def _log_f(self, values: Array) -> Array:
-        self.units = magnitude.completed(self.units, values)
+        if len(self.units) != 1:
+            self.units = magnitude.completed(self.units, values)
         return values[:, 0] if self.task.log else magnitude.log_magnitude(values, self.units)

@@ -6,7 +6,7 @@ A large one is cut into blocks. Each has its own random generator, so threads ca
 import math
 from collections.abc import Callable, Generator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from fiestas._proposals.points import inside
 from fiestas._record import Record
 from fiestas._weights import log_total, log_total_and_size, pareto_tail
 
+Outcome = TypeVar("Outcome")
+Stage = Generator[Array, tuple[Array, Array], Outcome]  # is sent values and `log_f`
 Piece = tuple[Array, Array, Rows]  # values, and their points' log densities and replicates
 
 
@@ -34,7 +36,7 @@ class Block(Record):
     rng: np.random.Generator
 
 
-class Summary(Record):
+class Summary(NamedTuple):
     """Of a block, once it has values."""
 
     sample: WeightedSample
@@ -44,23 +46,37 @@ class Summary(Record):
 
 def iterate(
     proposal: Mixture, count: int, size: int, log: bool, rng: np.random.Generator, threads: int = 1
-) -> Generator[Array, tuple[Array, Array], Iteration]:
+) -> Stage[Iteration]:
     """Estimate the integral from `count` replicates of `size` points, in bounded memory.
 
     It yields points, and is sent the values and `log_f` of as many of the first as suits the caller.
     With `log`, the values are logarithms.
     """
     proposal, tally = proposal.rounded(size), Tally(count, size, log)
-    at_once = min(count, max(1, settings.BLOCK // size))
-    firsts = range(0, count, at_once)
+    if count == 1 or count * size <= settings.BLOCK:
+        block = _drawn(proposal, 0, count, size, rng)
+        log_f = yield from _evaluated(block, tally, None)
+        sample, log_mass, ess = _summary(block, log_f, count * size, settings.MAX_KEPT)
+    else:
+        sample, log_mass, ess = yield from _in_blocks(proposal, count, size, tally, rng, threads)
+    tail = pareto_tail(sample.log_weights, math.isqrt(len(sample)))
+    value, error, moduli = tally.estimate(ess)
+    return Iteration(
+        proposal, count, size, value, error, moduli, tally.log_scale, log_mass, ess, sample, tail
+    )
+
+
+def _in_blocks(
+    proposal: Mixture, count: int, size: int, tally: Tally, rng: np.random.Generator, threads: int
+) -> Stage[Summary]:
+    """Threads work only between batches: they sum up one wave of blocks, and draw the next."""
+    keep_freed_memory()
+    at_once = max(1, settings.BLOCK // size)
     draws = [
-        partial(_drawn, proposal, first, min(at_once, count - first), size, own)
-        for first, own in zip(firsts, _generators(rng, len(firsts)), strict=True)
+        partial(_drawn, proposal, first, min(at_once, count - first), size, _spawned(rng))
+        for first in range(0, count, at_once)
     ]
-    summarise = partial(_summary, n_drawn=count * size, most=settings.MAX_KEPT * at_once // count)
     summaries: list[Summary] = []
-    # Threads work only between batches: they sum up some blocks, and draw the next.
-    threads = min(threads, len(draws))
     blocks, draws = _each(draws[: min(threads, 2)], threads), draws[min(threads, 2) :]
     n_ahead = max(settings.MAX_AHEAD // max(blocks[0].u.size, size), 1) if threads > 1 else 1
     while blocks:
@@ -68,22 +84,16 @@ def iterate(
         jobs: list[Callable[[], Any]] = [partial(_add, tally, untallied)]
         for block in blocks:
             log_f = yield from _evaluated(block, tally, untallied)
-            jobs.append(partial(summarise, block, log_f))
+            most = settings.MAX_KEPT * at_once // count
+            jobs.append(partial(_summary, block, log_f, count * size, most))
         outcomes = _each(draws[:n_ahead] + jobs, threads)
         summaries += outcomes[-len(blocks) :]
         blocks, draws = outcomes[: -len(jobs)], draws[n_ahead:]
-    sample, log_mass, ess = _pooled(summaries)
-    tail = pareto_tail(sample.log_weights, math.isqrt(len(sample)))
-    return Iteration(
-        proposal, count, size, *tally.estimate(ess), tally.log_scale, log_mass, ess, sample, tail
-    )
+    return _pooled(summaries)
 
 
-def _generators(rng: np.random.Generator, count: int) -> list[np.random.Generator]:
-    if count == 1:
-        return [rng]
-    keep_freed_memory()
-    return [np.random.default_rng(seed) for seed in rng.bit_generator.random_raw(count).tolist()]
+def _spawned(rng: np.random.Generator) -> np.random.Generator:
+    return np.random.default_rng(rng.bit_generator.random_raw())
 
 
 def _each(jobs: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
@@ -105,17 +115,17 @@ def _drawn(proposal: Mixture, first: int, count: int, size: int, rng: np.random.
     return Block(points.u, proposal.log_density(points), replicates_of(rows, size, first), rng)
 
 
-def _evaluated(
-    block: Block, tally: Tally, untallied: list[Piece]
-) -> Generator[Array, tuple[Array, Array], Array]:
+def _evaluated(block: Block, tally: Tally, untallied: list[Piece] | None) -> Stage[Array]:
     """Its `log_f`. The values wait for a thread, unless they take more room than the points."""
     logs, start = [], 0
     while start < len(block.u):
         values, log_f = yield block.u[start:]
         part = slice(start, start := start + len(values))
-        untallied.append((values, block.log_density[part], block.replicate[part]))
-        if values.shape[1] > block.u.shape[1]:
-            tally.add(*untallied.pop())
+        piece = values, block.log_density[part], block.replicate[part]
+        if untallied is None or values.shape[1] > block.u.shape[1]:
+            tally.add(*piece)
+        else:
+            untallied.append(piece)
         logs.append(log_f)
     return logs[0] if len(logs) == 1 else concatenated([np.empty(0), *logs])
 
@@ -132,12 +142,11 @@ def _summary(block: Block, log_f: Array, n_drawn: int, most: int) -> Summary:
     return Summary(sample.thinned(most, block.rng), *log_total_and_size(sample.log_weights))
 
 
-def _pooled(summaries: list[Summary]) -> tuple[WeightedSample, float, float]:
+def _pooled(summaries: list[Summary]) -> Summary:
     """The sample, the mass and the ESS of all the blocks."""
-    if len(summaries) == 1:
-        return summaries[0].sample, summaries[0].log_mass, summaries[0].ess
     log_masses = [each.log_mass for each in summaries]
     # From ratios alone: ln L may be so large that its sum with ln n is rounded.
     parts = [(math.exp(s.log_mass - max(log_masses)), s.ess) for s in summaries if s.ess]
     ess = sum(m for m, _ in parts) ** 2 / sum(m**2 / n for m, n in parts) if parts else 0.0
-    return WeightedSample.joined([each.sample for each in summaries]), log_total(log_masses), ess
+    sample = WeightedSample.joined([each.sample for each in summaries])
+    return Summary(sample, log_total(log_masses), ess)

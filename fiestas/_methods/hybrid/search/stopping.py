@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from itertools import compress
 
 from fiestas._methods.hybrid import settings
-from fiestas._methods.hybrid.records import Budget, Fit, Patch
+from fiestas._methods.hybrid.budget import Budget
+from fiestas._methods.hybrid.records import Fit, Patch
 from fiestas._methods.hybrid.search._rows import over
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._proposals.gaussian_fit import n_parameters
