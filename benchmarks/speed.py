@@ -125,7 +125,7 @@ def evidence(args: argparse.Namespace) -> None:
     named = [(problem.name, problem) for problem in problems]
     named += [(make.__name__, make(ndim, np.random.default_rng(ndim))) for make, ndim in makers]
     heading(
-        f"Evidence: median overhead for each evaluation; cKDTree builds in {1e9 * tree:.0f} ns a point",
+        f"Evidence: median overhead. cKDTree builds in {1e9 * tree:.0f} ns a point",
         *("Problem", "D", "Evaluations", "ns each", "Over cKDTree"),
     )
     for name, problem in named:
