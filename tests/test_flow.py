@@ -9,7 +9,7 @@ import pytest
 import random_proposals
 from scipy import optimize, special, stats
 
-from fiestas._proposals import _flow, flow_descent, flow_fit
+from fiestas._proposals import _flow, _warp, flow_descent, flow_fit
 from fiestas._proposals._flow_loss import Loss
 from fiestas._proposals._lbfgs import minimised
 from fiestas._proposals.flow import Flow
@@ -161,6 +161,31 @@ def test_a_warp_flattens_a_product_and_leaves_other_axes_in_probits():
     assert np.linalg.eigvalsh(np.corrcoef(x.T))[0] < 1e-6
     np.testing.assert_allclose(warp.to_cube(x).u, u)
     assert flattening(Points(rng.random((2000, 4))), weights) is None
+
+
+def test_a_few_points_screen_out_no_warp_that_all_would_give(monkeypatch):
+    def has_warp(seed, width):
+        rng = np.random.default_rng(seed)
+        u = rng.uniform(0.3, 1, (5000, 3))
+        u[:, 2] = 0.04 / (u[:, 0] * u[:, 1]) * np.exp(width * rng.uniform(-1, 1, 5000))
+        return flattening(Points(u), rng.dirichlet(np.ones(5000))) is not None
+
+    cases = list(enumerate(np.geomspace(0.05, 0.8, 20)))
+    screened = [has_warp(*case) for case in cases]
+    monkeypatch.setattr("fiestas._proposals.warp.SCREENED_PER_AXIS", 10**6)
+    assert screened == [has_warp(*case) for case in cases]
+    assert 2 < sum(screened) < 18
+
+
+@pytest.mark.parametrize("size", [2, 3, 10, 1025])
+def test_a_broken_line_is_numpys(size):
+    rng = np.random.default_rng(size)
+    knots, images = np.sort(rng.random((2, size)))
+    t = np.append(rng.uniform(knots[0], knots[-1], 100), knots)
+    heights, log_slopes = _warp.broken_line(t, knots, images)
+    np.testing.assert_allclose(heights, np.interp(t, knots, images))
+    slopes = (np.diff(images) / np.diff(knots))[np.searchsorted(knots[1:-1], t)]
+    np.testing.assert_allclose(np.exp(log_slopes), slopes)
 
 
 @pytest.mark.filterwarnings("error")

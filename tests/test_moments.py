@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fiestas._kernels._vector import to_probit
-from fiestas._proposals import _moments, warp
+from fiestas._proposals import _moments, _warp
 
 RNG = np.random.default_rng
 
@@ -22,11 +22,13 @@ def test_moments_are_those_of_their_features(size, ndim):
     u, weights = rng.random((size, ndim)), rng.random(size)
     mapping = rng.random(ndim), rng.normal(size=(ndim, ndim))
     y, z = (u - mapping[0]) @ mapping[1], to_probit(u)
+    basis = np.array([z.T, np.log(u.T), np.log1p(-u.T), u.T, u.T**2, u.T**3])
+    np.testing.assert_allclose(_warp.basis(u[:, 0], z[:, 0]), basis[:, 0], atol=1e-15)
     for (mean, cov), features in [
         (_moments.moments(1e4 + u, weights), 1e4 + u),
         (_moments.square_moments(u, weights, *mapping), with_squares(y)),
         (_moments.damped_moments(u, weights, *mapping), y / (1 + y * y) ** 0.25),
-        (_moments.basis_moments(u, z, weights), warp._basis(u, z).reshape(size, -1)),
+        (_warp.basis_moments(u, z, weights), basis.T.reshape(size, -1)),
     ]:
         np.testing.assert_allclose(mean, np.average(features, 0, weights), atol=1e-12)
         np.testing.assert_allclose(cov, np.cov(features.T, aweights=weights, ddof=0), atol=1e-11)

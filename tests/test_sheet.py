@@ -93,9 +93,18 @@ def test_the_median_has_half_the_weight_below_it(pairs):
     assert _sheet_fit.median(values, weights) == expected
 
 
+def test_membership_is_a_share_of_the_mixture():
+    own, rest = np.array([-np.inf, -800, -3, 0, 3, 800]), RNG(0).normal(size=6)
+    log_chances, gain = _sheet_fit.membership(
+        own, sheet_fit.Target(None, np.full(6, 1 / 6), rest), 0.3
+    )
+    mixed = np.logaddexp(np.log(0.3) + own, np.log(0.7) + rest)
+    np.testing.assert_allclose(log_chances, np.log(0.3) + own - mixed, atol=1e-12)
+    assert gain == pytest.approx(np.mean(mixed - rest))
+
+
 def test_the_small_kernels_take_any_values_and_no_wrong_shapes():
     x = np.array([-np.inf, -800, -3, 0, 3, 800, np.inf, np.nan])
-    np.testing.assert_allclose(_sheet_fit.softplus(x)[:-1], np.logaddexp(x[:-1], 0), atol=1e-15)
     assert np.isnan([_sheet_fit.median(x[-1:], [1]), _sheet_fit.median([], [])]).all()
     table = x.reshape(2, 4)
     np.testing.assert_array_equal(_sheet.dropped(table, 2), table[:, [0, 1, 3]])
@@ -103,6 +112,8 @@ def test_the_small_kernels_take_any_values_and_no_wrong_shapes():
         (_sheet.dropped, table, 4),
         (_sheet.lines, random_proposals.sheet(RNG(0), 3), table),
         (_sheet.quantiles, table, x[:2]),
+        (_sheet.heights, table, x[:2]),
+        (_sheet_fit.membership, x, sheet_fit.Target(None, x, x[1:]), 0.3),
         (_sheet_fit.median, x, x[1:]),
         (_sheet_fit.least_squares, x, table, x, x, x),
     ]:
@@ -110,10 +121,11 @@ def test_the_small_kernels_take_any_values_and_no_wrong_shapes():
             kernel(*given_to_it)
 
 
-def fitted(u, axis):
+def fitted(u, axis, least_gain=-np.inf):
     target = sheet_fit.Target(Points(u), np.full(len(u), 1 / len(u)), np.zeros(len(u)))
     start = sheet_fit.upright(GaussianMixture.uniform(u.shape[1]), u[0], target)[axis]
-    return sheet_fit.improved(start, target, 16), target
+    found = sheet_fit.improved(start, target, 16, least_gain)
+    return found and found.sheet, target
 
 
 def test_a_fit_finds_a_thin_sheet_among_strays_and_gives_it_an_even_width():
@@ -121,14 +133,14 @@ def test_a_fit_finds_a_thin_sheet_among_strays_and_gives_it_an_even_width():
     u = rng.random((3000, 4))
     on = 0.4 + 0.05 * (u[:, 0] ** 3 - u[:, 1] * u[:, 3]) + 1e-4 * rng.standard_cauchy(3000)
     u[:2000, 2] = on[:2000].clip(0.01, 0.99)
-    sheet, _ = fitted(u, 2)
+    sheet, _ = fitted(u, 2, least_gain=0.2)
     widths = 1 / abs(heights(sheet, u[:2000])[1])
     assert 0.5e-4 < widths.min() <= widths.max() < 2e-4
 
 
 def test_even_points_gain_nothing_and_few_or_equal_ones_give_no_sheet():
     u = RNG(0).random((3000, 3))
-    sheet, target = fitted(u, 0)
-    assert sheet_fit.gain(sheet.log_density(target.points), target) < 0.01
+    assert sheet_fit.gain(*fitted(u, 0)) < 0.01
+    assert fitted(u, 0, least_gain=0.05)[0] is None
     assert fitted(u[:20], 0)[0] is None
     assert fitted(np.full_like(u, 0.5), 0)[0] is None

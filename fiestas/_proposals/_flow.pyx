@@ -105,7 +105,8 @@ def log_density(record, points, log_jacobian, double stray_share, double stray_w
     expect(x.width == ndim and out.size == x.rows)
     cdef Doubles linear = columns(flow.linear), scales = columns(flow.scales)
     cdef Doubles shifts = zeros(room, 2 * ndim), spoilt = copied(record.linear)
-    cdef Doubles y = aligned(room, BLOCK), powers = aligned(2 * ndim, BLOCK), damped = aligned(ndim, BLOCK)
+    cdef Doubles y = aligned(room, BLOCK), powers = aligned(2 * ndim, BLOCK)
+    cdef Doubles damped = aligned(ndim, BLOCK)
     cdef Doubles shift = aligned(room, BLOCK), log_scale = aligned(room, BLOCK)
     cdef double[BLOCK] terms
     cdef double constant = solve(spoilt.at, NULL, ndim, 0) - ndim * log(2 * pi) / 2

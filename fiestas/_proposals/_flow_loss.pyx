@@ -46,7 +46,9 @@ cdef cloned _relative(double* ratios, Py_ssize_t n, double top) noexcept nogil:
     exps(ratios, n, ratios)
 
 
-cdef cloned _to_pulls(double* ratios, const double* weights, Py_ssize_t n, double factor) noexcept nogil:
+cdef cloned _to_pulls(
+    double* ratios, const double* weights, Py_ssize_t n, double factor
+) noexcept nogil:
     cdef Py_ssize_t i
     cdef double pull, least = MIN_PULL
     for i in range(n):
@@ -79,7 +81,8 @@ cdef class Loss(Objective):
         self.passes = Passes(flow, x, has_scales or not bends_only)
         self.ratios = empty(self.passes.n_blocks * BLOCK)
         self.parameters, self.by_prior = empty(rows, ndim), zeros(rows, ndim)
-        self.start, self.units, self.sparse = zeros(rows, ndim), zeros(rows, ndim), zeros(rows, ndim)
+        self.start, self.units = zeros(rows, ndim), zeros(rows, ndim)
+        self.sparse = zeros(rows, ndim)
         self.square, self.inverse = empty(ndim, ndim), empty(ndim, ndim)
         self._set_start(flow)
         self._set_units(flow, not bends_only)

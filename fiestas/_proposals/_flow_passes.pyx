@@ -1,32 +1,30 @@
 """The log density of a flow at fixed points, and its gradient, in single precision.
 
-The parameters are (4 D + 4, D): a turn of the coordinates, the shifts, the scales and the marginals.
+The parameters are (4 D + 4, D): a turn of y, the shifts, the scales and the marginals.
 Single precision is enough for a fit, and twice as fast.
 """
 
 cimport cython
 from libc.math cimport copysignf, cosh, fabsf, log, sinh, sqrtf
-from libc.stdint cimport int32_t, uint32_t
+from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from fiestas._kernels._arrays cimport Doubles, empty
+from fiestas._kernels._arrays cimport Doubles, empty, expect
 from fiestas._kernels._clones cimport cloned
 from fiestas._proposals._flow cimport (
     COSH, LOG_SCALE, MAX_LOG_SCALE, SHIFT, SINH, SKEW, TAIL, Parameters
 )
+from fiestas._proposals._single cimport exp32, exponent, f32, log32, mantissa
 from fiestas._proposals._tiles cimport (
     BLOCK, LANE_BYTES, add_products, aligned, blocks, columns, combine, gather, padded, product_of
 )
 
 cdef enum:
     LANES = LANE_BYTES // 4
+    STRIDE = 8  # of the marginals, from one coordinate to the next
 
 cdef enum:  # the rows that the forward pass keeps for each coordinate
     Y, DAMPING, NARROWING, RESIDUAL, DEVIATE, N_KEPT
-
-cdef union Bits:
-    float real
-    uint32_t whole
 
 cdef struct Sums:  # over the coordinates; the product of some factors is mantissa * 2^exponent
     float[BLOCK] terms
@@ -34,47 +32,15 @@ cdef struct Sums:  # over the coordinates; the product of some factors is mantis
     int32_t[BLOCK] exponent
 
 
-cdef inline float _f(double x) noexcept nogil:
-    return <float>x
-
-
-cdef inline float _exp(float x) noexcept nogil:
-    """For |x| up to 80."""
-    cdef Bits power
-    power.real = x * _f(1.44269504) + _f(1.5 * 2**23 + 127)
-    cdef float r = x - (power.real - _f(1.5 * 2**23 + 127)) * _f(0.69314718), s = r * r
-    power.whole <<= 23
-    return power.real * (_f(1) + r + s * (
-        _f(0.49999232) + r * _f(0.16667114) + s * (_f(0.04189012) + r * _f(0.00831253))
-    ))
-
-
-cdef inline int32_t _exponent(float x) noexcept nogil:
-    """The power of two that is nearest to a positive number."""
-    cdef Bits bits
-    bits.real = x
-    return <int32_t>((bits.whole + 0x004AFB0DU) >> 23) - 127
-
-
-cdef inline float _mantissa(float x) noexcept nogil:
-    cdef Bits bits
-    bits.real = x
-    bits.whole = ((bits.whole + 0x004AFB0DU) & 0x007FFFFFU) + 0x3F3504F3U
-    return bits.real
-
-
-cdef inline float _log(float mantissa, int32_t exponent) noexcept nogil:
-    cdef float t = (mantissa - _f(1)) / (mantissa + _f(1)), s = t * t
-    return <float>exponent * _f(0.69314718) + t * (_f(2) + s * (_f(0.66655622) + s * _f(0.41202)))
-
-
 cdef cloned _dampen(const float* y, float* kept) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(BLOCK):
-        kept[DAMPING * BLOCK + i] = sqrtf(_f(1) / sqrtf(_f(1) + y[i] * y[i]))
+        kept[DAMPING * BLOCK + i] = sqrtf(f32(1) / sqrtf(f32(1) + y[i] * y[i]))
 
 
-cdef cloned _features(const float* y, const float* damping, float* powers, float* damped) noexcept nogil:
+cdef cloned _features(
+    const float* y, const float* damping, float* powers, float* damped
+) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(BLOCK):
         powers[i], powers[BLOCK + i] = y[i], y[i] * y[i]
@@ -89,35 +55,35 @@ cdef cloned _add_marginal(
     cdef float[BLOCK] s, v, root
     cdef float centre = marginal[SHIFT], width = marginal[LOG_SCALE], skew = marginal[SKEW]
     cdef float slope = marginal[TAIL] * marginal[COSH], lean = marginal[SINH], at
-    cdef float weight = _f(1) / marginal[TAIL], most = MAX_LOG_SCALE
+    cdef float weight = f32(1) / marginal[TAIL], most = MAX_LOG_SCALE
     cdef Py_ssize_t i
     for i in range(BLOCK):
         at = -log_scale[i] - width
         at = at if at < most else most
         s[i] = at if at > -most else -most
     for i in range(BLOCK):
-        kept[NARROWING * BLOCK + i] = _exp(s[i])
+        kept[NARROWING * BLOCK + i] = exp32(s[i])
     for i in range(BLOCK):
         at = (y[i] - shift[i] - centre) * kept[NARROWING * BLOCK + i]
         kept[Y * BLOCK + i], kept[RESIDUAL * BLOCK + i], v[i] = y[i], at, slope * at + lean
-        root[i] = sqrtf(_f(1) + v[i] * v[i])
+        root[i] = sqrtf(f32(1) + v[i] * v[i])
     for i in range(BLOCK):
         at = root[i] + fabsf(v[i])
-        at = (copysignf(_log(_mantissa(at), _exponent(at)), v[i]) - skew) * weight
+        at = (copysignf(log32(mantissa(at), exponent(at)), v[i]) - skew) * weight
         kept[DEVIATE * BLOCK + i] = at
-        s[i] -= _f(0.5) * at * at + _f(0) * root[i]  # an overflow must show, as NaN
+        s[i] -= f32(0.5) * at * at + f32(0) * root[i]  # an overflow must show, as NaN
     for i in range(BLOCK):
         at = sums.mantissa[i] * root[i]
         sums.terms[i] += s[i]
-        sums.exponent[i] += _exponent(at)
-        sums.mantissa[i] = _mantissa(at)
+        sums.exponent[i] += exponent(at)
+        sums.mantissa[i] = mantissa(at)
 
 
 cdef cloned _finish(Sums* sums, double constant, double* terms) noexcept nogil:
     """Give out the sums, and empty them."""
     cdef Py_ssize_t i
     for i in range(BLOCK):
-        terms[i] = constant + (sums.terms[i] - _log(sums.mantissa[i], sums.exponent[i]))
+        terms[i] = constant + (sums.terms[i] - log32(sums.mantissa[i], sums.exponent[i]))
         sums.terms[i], sums.mantissa[i], sums.exponent[i] = 0, 1, 0
 
 
@@ -128,11 +94,11 @@ cdef cloned _pull_marginal(
     """The derivatives by the shift and the log scale; add those by each marginal to `totals`."""
     cdef float[SKEW + 1][BLOCK] by
     cdef float tail = marginal[TAIL], cosine = marginal[COSH], lean = marginal[SINH]
-    cdef float weight = _f(1) / tail, slope = tail * cosine, ratio = lean / cosine, r, v, t, by_v
+    cdef float weight = f32(1) / tail, slope = tail * cosine, ratio = lean / cosine, r, v, t, by_v
     cdef Py_ssize_t k, i
     for i in range(BLOCK):
         v = slope * kept[RESIDUAL * BLOCK + i] + lean
-        r = _f(1) / sqrtf(_f(1) + v * v)
+        r = f32(1) / sqrtf(f32(1) + v * v)
         by[SHIFT][i] = (v * r + kept[DEVIATE * BLOCK + i] * weight) * (r * pulls[i])
     for i in range(BLOCK):
         r, t, by_v = kept[RESIDUAL * BLOCK + i], kept[DEVIATE * BLOCK + i], by[SHIFT][i]
@@ -159,10 +125,11 @@ cdef cloned _pull_back(
     cdef Py_ssize_t i
     cdef float q
     for i in range(BLOCK):
-        by_shift[i] = by_powers[i] + _f(2) * kept[Y * BLOCK + i] * by_powers[BLOCK + i] - by_shift[i]
+        q = f32(2) * kept[Y * BLOCK + i]
+        by_shift[i] = by_powers[i] + q * by_powers[BLOCK + i] - by_shift[i]
     for i in range(BLOCK if by_damped else 0):
         q = kept[DAMPING * BLOCK + i]
-        by_shift[i] += by_damped[i] * _f(0.5) * q * (_f(1) + (q * q) * (q * q))
+        by_shift[i] += by_damped[i] * f32(0.5) * q * (f32(1) + (q * q) * (q * q))
 
 
 @cython.final
@@ -171,12 +138,14 @@ cdef class Passes:
 
     def __init__(self, Parameters flow not None, Doubles x not None, bint has_scales):
         cdef Py_ssize_t ndim = flow.ndim, room = padded(ndim), b, i
-        cdef Doubles linear = columns(flow.linear), block = aligned(ndim, BLOCK), y = aligned(room, BLOCK)
+        cdef Doubles linear = columns(flow.linear)
+        cdef Doubles block = aligned(ndim, BLOCK), y = aligned(room, BLOCK)
         self.ndim, self.room, self.has_scales = ndim, room, has_scales
+        expect(x.width == ndim)
         self.n_blocks = blocks(x.rows)
         self.n_lanes = 4 * room * room * LANES + ndim * BLOCK
         cdef Py_ssize_t n_kept = self.n_blocks * ndim * N_KEPT * BLOCK
-        cdef Py_ssize_t n_rest = (6 + self.n_blocks) * room * BLOCK + 8 * room * (room + 1)
+        cdef Py_ssize_t n_rest = (6 + self.n_blocks) * room * BLOCK + room * (7 * room + STRIDE)
         cdef Doubles memory = empty((n_kept + n_rest + self.n_lanes + BLOCK) // 2)
         self.memory = memory
         self.kept = <float*>memory.at + -<size_t>memory.at % 64 // 4  # at the start of a cache line
@@ -193,7 +162,7 @@ cdef class Passes:
                 self.points[b * room * BLOCK + i] = <float>y.at[i]
 
     cdef void _load(self, const double* parameters) noexcept nogil:
-        """Lay out the turn, the shifts and the scales for `combine`, and the last two transposed."""
+        """Lay out the turn, shifts and scales for `combine`, and the last two transposed."""
         cdef Py_ssize_t ndim = self.ndim, size = self.room * self.room, j, k, power, row
         cdef float* out = self.matrices
         cdef float at
@@ -207,9 +176,9 @@ cdef class Passes:
                 at = <float>parameters[(3 * ndim + k) * ndim + j]
                 out[3 * size + j * ndim + k] = out[6 * size + k * ndim + j] = at
             for k in range(SKEW + 1):
-                self.marginals[8 * j + k] = <float>parameters[(4 * ndim + k) * ndim + j]
-            self.marginals[8 * j + COSH] = <float>cosh(self.marginals[8 * j + SKEW])
-            self.marginals[8 * j + SINH] = <float>sinh(self.marginals[8 * j + SKEW])
+                self.marginals[STRIDE * j + k] = <float>parameters[(4 * ndim + k) * ndim + j]
+            self.marginals[STRIDE * j + COSH] = <float>cosh(self.marginals[STRIDE * j + SKEW])
+            self.marginals[STRIDE * j + SINH] = <float>sinh(self.marginals[STRIDE * j + SKEW])
 
     cdef void forward(self, const double* parameters, double* terms) noexcept nogil:
         """The log density at each point, but for the determinant of the turn and a constant."""
@@ -228,7 +197,7 @@ cdef class Passes:
         for i in range(BLOCK):
             sums.terms[i], sums.mantissa[i], sums.exponent[i] = 0, 1, 0
         for d in range(ndim):
-            constant += log(self.marginals[8 * d + COSH])
+            constant += log(self.marginals[STRIDE * d + COSH])
         for b in range(self.n_blocks):
             combine(self.matrices, ndim, ndim, 0, self.points + b * part, y)
             for d in range(ndim):
@@ -244,8 +213,8 @@ cdef class Passes:
                 combine(self.matrices + 3 * size, ndim, ndim, 1, damped, log_scale)
             for d in range(ndim):
                 _add_marginal(
-                    self.marginals + 8 * d, y + d * BLOCK, shift + d * BLOCK, log_scale + d * BLOCK,
-                    self.kept + (b * ndim + d) * N_KEPT * BLOCK, &sums,
+                    self.marginals + STRIDE * d, y + d * BLOCK, shift + d * BLOCK,
+                    log_scale + d * BLOCK, self.kept + (b * ndim + d) * N_KEPT * BLOCK, &sums,
                 )
             _finish(&sums, constant, terms + b * BLOCK)
 
@@ -270,8 +239,8 @@ cdef class Passes:
                     powers + 2 * d * BLOCK, damped + d * BLOCK,
                 )
                 _pull_marginal(
-                    self.marginals + 8 * d, kept, some, by_shift + d * BLOCK, by_scale + d * BLOCK,
-                    self.lanes + 4 * size * LANES + d * BLOCK,
+                    self.marginals + STRIDE * d, kept, some, by_shift + d * BLOCK,
+                    by_scale + d * BLOCK, self.lanes + 4 * size * LANES + d * BLOCK,
                 )
             add_products(by_shift, ndim, powers, 2 * ndim, 2, self.lanes + size * LANES)
             combine(self.matrices + 4 * size, 2 * ndim, ndim, -2, by_shift, powers)

@@ -1,4 +1,4 @@
-"""Weighted moments of points, and what a flow's start and a warp need from them."""
+"""Weighted moments of points, and what a flow's start needs from them."""
 
 from numpy.linalg import LinAlgError
 
@@ -7,8 +7,10 @@ from libc.math cimport INFINITY, sqrt
 from fiestas._kernels._arrays cimport Doubles, copied, doubles, empty, expect, row, zeros
 from fiestas._kernels._clones cimport cloned
 from fiestas._kernels._linalg cimport solve
-from fiestas._kernels._vector cimport dot, logs
-from fiestas._proposals._tiles cimport BLOCK, Scatter, aligned, blocks, columns, combine, gather, padded
+from fiestas._kernels._vector cimport dot
+from fiestas._proposals._tiles cimport (
+    BLOCK, Scatter, aligned, blocks, columns, combine, gather, padded
+)
 
 
 def moments(points, weights):
@@ -63,30 +65,6 @@ def damped_moments(points, weights, centre, linear):
     return scatter.moments()
 
 
-def basis_moments(points, probits, weights):
-    """Those of z, ln u, ln(1 - u), u, u^2 and u^3 for the first axis, then the next, and so on."""
-    cdef Doubles u = doubles(points), z = doubles(probits)
-    cdef Scatter scatter = Scatter(6 * u.width, doubles(weights))
-    cdef Doubles us = aligned(u.width, BLOCK), zs = aligned(u.width, BLOCK)
-    cdef Py_ssize_t b, start, d, i
-    cdef double* out
-    cdef double at
-    expect(u.rows == z.rows == scatter.weights.size and u.width == z.width)
-    for b in range(blocks(u.rows)):
-        start = b * BLOCK
-        gather(u, start, NULL, us.at)
-        gather(z, start, NULL, zs.at)
-        for d in range(u.width):
-            out = row(scatter.block, 6 * d)
-            for i in range(BLOCK):
-                at, out[i] = row(us, d)[i], row(zs, d)[i]
-                out[BLOCK + i], out[2 * BLOCK + i], out[3 * BLOCK + i] = at, 1 - at, at
-                out[4 * BLOCK + i], out[5 * BLOCK + i] = at * at, at * at * at
-            logs(out + BLOCK, 2 * BLOCK, out + BLOCK)
-        scatter.add(start)
-    return scatter.moments()
-
-
 cdef cloned _factorise(double* a, Py_ssize_t n, double* white) noexcept nogil:
     """Eliminate below the diagonal, and do the same to `white`, unless that is NULL."""
     cdef Py_ssize_t k, j, i
@@ -131,20 +109,22 @@ def whitening(cov):
 
 
 def best_order(square_cov):
-    """From the last place on, the coordinate that those still unplaced and their squares predict best."""
+    """From the last place on, the one that those unplaced, and their squares, predict best."""
     cdef Doubles white = doubles(whitening(square_cov))
     cdef Py_ssize_t n = white.rows, j, k, i, best
     cdef Doubles inverse = empty(n, n)
     cdef double most, precision, factor
     for j in range(n):
         for k in range(j + 1):
-            row(inverse, j)[k] = row(inverse, k)[j] = dot(row(white, j) + j, row(white, k) + j, n - j)
+            factor = dot(row(white, j) + j, row(white, k) + j, n - j)
+            row(inverse, j)[k] = row(inverse, k)[j] = factor
     left, order = list(range(n // 2)), []
     while left:
         best, most = left[0], -INFINITY
         for k in left:
             j = 2 * k  # without its own square
-            precision = row(inverse, j)[j] - row(inverse, j)[j + 1] ** 2 / row(inverse, j + 1)[j + 1]
+            factor = row(inverse, j)[j + 1]
+            precision = row(inverse, j)[j] - factor * factor / row(inverse, j + 1)[j + 1]
             if precision > most:
                 best, most = k, precision
         left.remove(best)
@@ -169,7 +149,9 @@ def regression(square_cov, double least):
     for j in range(2, n - 1, 2):
         for k in range(j):
             precisions.at[k] += row(white, k)[j - 2] ** 2 + row(white, k)[j - 1] ** 2
-        rows = [k for k in range(j) if k % 2 == 0 or row(white, k)[j] ** 2 > least * precisions.at[k]]
+        rows = [
+            k for k in range(j) if k % 2 == 0 or row(white, k)[j] ** 2 > least * precisions.at[k]
+        ]
         count = len(rows)
         for k in range(count):
             b.at[k] = row(cov, rows[k])[j]

@@ -101,7 +101,8 @@ cdef cloned _lines(
 
 def lines(sheet, others):
     """The (n, 3) coefficients of 1, u and u^2 in h, at (n, D - 1) other coordinates of the cube."""
-    cdef Doubles x = doubles(others), quadric = doubles(sheet.quadric), higher = doubles(sheet.higher)
+    cdef Doubles x = doubles(others), quadric = doubles(sheet.quadric)
+    cdef Doubles higher = doubles(sheet.higher)
     cdef Doubles centre = doubles(sheet.centre), spread = doubles(sheet.spread)
     cdef Doubles out = empty(x.rows, 3), block = aligned(x.width, BLOCK)
     cdef double[3 * BLOCK] found
@@ -118,7 +119,23 @@ def lines(sheet, others):
     return out.array
 
 
-cdef cloned _profile(const Crossings* at, const double* t, Py_ssize_t n, double* out) noexcept nogil:
+def heights(coefficients, t):
+    """The values and the slopes at `t` along each of the `lines`."""
+    cdef Doubles given = doubles(coefficients), at = doubles(t)
+    cdef Doubles values = empty(at.size), slopes = empty(at.size)
+    cdef Py_ssize_t i
+    cdef double rise
+    expect(given.rows == at.size and given.width == 3)
+    for i in range(at.size):
+        rise = at.at[i] * given.at[3 * i + 2]
+        values.at[i] = given.at[3 * i] + at.at[i] * (given.at[3 * i + 1] + rise)
+        slopes.at[i] = given.at[3 * i + 1] + 2 * rise
+    return values.array, slopes.array
+
+
+cdef cloned _profile(
+    const Crossings* at, const double* t, Py_ssize_t n, double* out
+) noexcept nogil:
     cdef Py_ssize_t i
     cdef double one, other
     for i in range(n):
@@ -130,7 +147,9 @@ cdef cloned _profile(const Crossings* at, const double* t, Py_ssize_t n, double*
     logs(out, n, out)
 
 
-cdef void _quantiles(const Crossings* at, const double* t, Py_ssize_t n, double* out) noexcept nogil:
+cdef void _quantiles(
+    const Crossings* at, const double* t, Py_ssize_t n, double* out
+) noexcept nogil:
     cdef Py_ssize_t i, k
     cdef double angle
     for i in range(n):

@@ -2,7 +2,7 @@
 
 from numpy.linalg import LinAlgError
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, log, sqrt
 
 from fiestas._kernels._arrays cimport Doubles, copied, doubles, empty, expect, row, zeros
 from fiestas._kernels._clones cimport cloned
@@ -14,19 +14,27 @@ cdef double MIN_SPREAD = 1e-12  # less is the rounding of the points' mean
 cdef double RIDGE = 1e-12
 
 
-def softplus(values):
-    """ln(1 + exp(values))."""
-    cdef Doubles x = doubles(values), out = empty(x.size)
-    cdef Py_ssize_t i
-    for i in range(x.size):
-        out.at[i] = -min(fabs(x.at[i]), 100)  # no slow, subnormal numbers
-    exps(out.at, x.size, out.at)
-    for i in range(x.size):
-        out.at[i] += 1
-    logs(out.at, x.size, out.at)
-    for i in range(x.size):
-        out.at[i] += 0 if x.at[i] < 0 else x.at[i]
-    return out.array
+def membership(log_density, target, double share):
+    """ln of the chance that each point belongs to a part of this density and share, and its gain.
+
+    That is the rise in the points' mean log density, when the part joins the rest.
+    """
+    cdef Doubles odds = copied(log_density), rest = doubles(target.log_rest)
+    cdef Doubles weights = doubles(target.weights), rises = empty(odds.size)
+    cdef Py_ssize_t i, n = odds.size
+    cdef double prior = log(share / (1 - share))
+    expect(rest.size == weights.size == n)
+    for i in range(n):
+        odds.at[i] += prior - rest.at[i]
+        rises.at[i] = -100 if fabs(odds.at[i]) > 100 else -fabs(odds.at[i])  # nothing subnormal
+    exps(rises.at, n, rises.at)
+    for i in range(n):
+        rises.at[i] += 1
+    logs(rises.at, n, rises.at)
+    for i in range(n):
+        rises.at[i] += 0 if odds.at[i] < 0 else odds.at[i]
+        odds.at[i] -= rises.at[i]
+    return odds.array, dot(weights.at, rises.at, n) + log(1 - share)
 
 
 def median(values, weights):
@@ -127,7 +135,7 @@ cdef Doubles _quadric(Doubles found, Doubles means, Py_ssize_t ndim):
 
 
 def least_squares(along, others, weights, heights, slopes):
-    """The `centre`, `spread`, `quadric` and `higher` of a sheet, given the last one's h and slope."""
+    """The `centre`, `spread`, `quadric` and `higher` of a sheet, given the last h and slope."""
     cdef Doubles t = doubles(along), rest = doubles(others), h = doubles(heights)
     cdef Doubles robust = copied(weights), leverage = copied(slopes), mean, cov
     cdef Py_ssize_t ndim = rest.width + 1, size = ndim * (ndim + 7) // 2 - 2, b, i
@@ -136,7 +144,8 @@ def least_squares(along, others, weights, heights, slopes):
         leverage.at[i] = robust.at[i] / leverage.at[i]
         robust.at[i] /= 1 + h.at[i] * h.at[i]
     cdef Doubles centre = zeros(ndim), spread = zeros(ndim)
-    cdef Doubles x = _standardised(t, rest, robust, centre, spread), found = _pull(x, leverage, size)
+    cdef Doubles x = _standardised(t, rest, robust, centre, spread)
+    cdef Doubles found = _pull(x, leverage, size)
     cdef Scatter scatter = Scatter(size, robust)
     for b in range(x.rows):
         _terms(row(x, b), ndim, scatter.block.at)

@@ -21,7 +21,7 @@ cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
     return (count + 3) // 4 * 4
 
 
-# The block of the rows from `start` on, less `centre` unless that is NULL. The last row fills it up.
+# The block of the rows from `start` on, less any `centre`. The last row fills it up.
 cdef void gather(Doubles table, Py_ssize_t start, const double* centre, double* out) noexcept nogil
 # The (n, m) `matrix` times a block of m rows. With a `step` above 0, row j of the matrix is zero
 # from column step * j on; with one below 0, it is zero up to column j // -step.

@@ -90,9 +90,10 @@ cdef void add_products(
     const floating* block, Py_ssize_t n, const floating* others, Py_ssize_t m, int step,
     floating* lanes,
 ) noexcept nogil:
-    cdef Py_ssize_t j, width = padded(m) * (LANE_BYTES // sizeof(floating))
+    cdef Py_ssize_t j, count, width = padded(m) * (LANE_BYTES // sizeof(floating))
     for j in range(0, n, 2):
-        _add_two(block + j * BLOCK, others, min(step * (j + 1), m) if step else m, lanes + j * width)
+        count = min(step * (j + 1), m) if step else m
+        _add_two(block + j * BLOCK, others, count, lanes + j * width)
 
 
 cdef Doubles aligned(Py_ssize_t rows, Py_ssize_t width):

@@ -20,7 +20,7 @@ from fiestas._weights import log_total
 
 CONTROL = 0.8  # of the control variate: at 1, nothing keeps the flow's mass among the points
 STEPS = 25
-TOLERANCE = 1e-4  # the least gain in the loss, over a few steps
+TOLERANCE = 0.005  # the least gain in the loss, over a few steps
 
 
 class Target(Record):

@@ -42,10 +42,7 @@ class Sheet(Record):
 
     def heights(self, along: Array, others: Array) -> tuple[Array, Array]:
         """h at each point, and its slope along the axis."""
-        c, b, a = _sheet.lines(self, others).T
-        rise = along * a
-        mean = b + rise
-        return c + along * mean, mean + rise
+        return _sheet.heights(_sheet.lines(self, others), along)
 
 
 def without(points: Points, axis: int) -> Points:

@@ -10,7 +10,8 @@ import numpy as np
 
 from fiestas._kernels._vector import log
 from fiestas._numbers import Array
-from fiestas._proposals._sheet_fit import least_squares, median, softplus
+from fiestas._proposals._sheet import dropped
+from fiestas._proposals._sheet_fit import least_squares, median, membership
 from fiestas._proposals.gaussian_fit import n_parameters, refitted
 from fiestas._proposals.gaussian_mixture import GaussianMixture
 from fiestas._proposals.points import Points
@@ -19,10 +20,10 @@ from fiestas._record import replace
 from fiestas._weights import truncated
 
 SHARE = 0.3  # of the mixture, that a sheet is fitted and judged with
-PRIOR_ODDS = math.log(SHARE / (1 - SHARE))
 POINTS_PER_TERM = 3  # the least ESS: h passes through every point, and has no width
 FIRST_WIDTH = 0.1  # of a new sheet, in spreads of the points
-MIN_WEIGHT = 0.01  # over the mean: points that belong to other parts only cost time
+MIN_WEIGHT = 0.01  # over the mean: lighter points only cost time, but more skews a thin sheet
+MIN_PACE = 0.01  # the gain of a step, for another
 WIDENING = 1.15  # of the base's variances: its tails get too few points
 
 
@@ -32,14 +33,18 @@ class Target(NamedTuple):
     log_rest: Array  # the density of the other parts
 
 
+class Fitted(NamedTuple):
+    sheet: Sheet
+    log_density: Array  # at the target's points
+
+
 def n_terms(ndim: int) -> int:
     return n_parameters(ndim) + 2 * (ndim - 1)
 
 
-def gain(log_density: Array, target: Target) -> float:
-    """The rise in the points' mean log density, when a sheet of this density joins the rest."""
-    terms = softplus(log_density - target.log_rest + PRIOR_ODDS)
-    return float((target.weights * terms).sum()) + math.log(1 - SHARE)
+def gain(sheet: Sheet, target: Target) -> float:
+    """The rise in the points' mean log density, when the sheet joins the rest."""
+    return membership(sheet.log_density(target.points), target, SHARE)[1]
 
 
 def upright(gaussian: GaussianMixture, through: Array, target: Target) -> list[Sheet]:
@@ -50,31 +55,37 @@ def upright(gaussian: GaussianMixture, through: Array, target: Target) -> list[S
     quadric, higher = np.zeros((ndim + 1, ndim + 1)), np.zeros((2, ndim - 1))
     quadric[0, 1] = 1 / FIRST_WIDTH
     for axis in range(ndim):
-        _, *rest = order = _axis_first(ndim, axis)
-        cov = whole.cov[:, rest][:, :, rest]
-        base = GaussianMixture(whole.mass, whole.probit, whole.mean[:, rest], cov)
+        order = np.array([axis, *range(axis), *range(axis + 1, ndim)])
+        rest = order[1:]
+        cov = whole.cov.take(rest, axis=1).take(rest, axis=2)
+        base = GaussianMixture(whole.mass, whole.probit, dropped(whole.mean, axis), cov)
         sheets.append(Sheet(axis, base, through[order], spread[order], quadric, higher))
     return sheets
 
 
-def improved(sheet: Sheet, target: Target, steps: int) -> Sheet | None:
-    """A better sheet; None if the points are too few, or degenerate."""
+def improved(sheet: Sheet, target: Target, steps: int, least_gain: float) -> Fitted | None:
+    """A better sheet; None if it gains too little, or the points are too few, or degenerate."""
     least = POINTS_PER_TERM * n_terms(len(sheet.centre))
     if len(target.weights) < 2 * least:
         return None
     along, others = target.points.u[:, sheet.axis].copy(), without(target.points, sheet.axis)
-    log_weights, log_rivals = log(target.weights), target.log_rest - PRIOR_ODDS
+    log_weights = log(target.weights)
     with np.errstate(all="ignore"):
-        for _ in range(steps):
-            own = truncated(
-                log_weights - softplus(log_rivals - sheet.log_split(along, others)), least
-            )
+        log_density = sheet.log_split(along, others)
+        log_chances, gained = membership(log_density, target, SHARE)
+        for left in reversed(range(steps)):
+            own = truncated(log_weights + log_chances, least)
             (rows,) = (own > MIN_WEIGHT / len(own)).nonzero()
             try:
                 sheet = _stepped(sheet, along[rows], others[rows], own[rows])
             except np.linalg.LinAlgError:
                 return None
-    return sheet
+            log_density = sheet.log_split(along, others)
+            before, (log_chances, gained) = gained, membership(log_density, target, SHARE)
+            pace = abs(gained - before)  # later steps seldom do more
+            if pace < MIN_PACE or gained + left * pace < least_gain:
+                break
+    return Fitted(sheet, log_density) if gained > least_gain else None
 
 
 def _stepped(sheet: Sheet, along: Array, others: Points, weights: Array) -> Sheet:
@@ -90,7 +101,3 @@ def _stepped(sheet: Sheet, along: Array, others: Points, weights: Array) -> Shee
     if not 0 < unit < math.inf:
         raise np.linalg.LinAlgError("the sheet has no width")
     return replace(sheet, quadric=sheet.quadric / unit, higher=sheet.higher / unit)
-
-
-def _axis_first(ndim: int, axis: int) -> list[int]:
-    return [axis, *range(axis), *range(axis + 1, ndim)]

@@ -10,10 +10,11 @@ from types import MappingProxyType
 
 import numpy as np
 
-from fiestas._kernels._linalg import eigen
+from fiestas._kernels._linalg import eigen, times
 from fiestas._kernels._vector import from_probit
 from fiestas._numbers import Array
-from fiestas._proposals._moments import basis_moments, cholesky
+from fiestas._proposals._moments import cholesky, whitening
+from fiestas._proposals._warp import N_BASIS, basis, basis_moments, broken_line
 from fiestas._proposals.points import LOG_ROOT_2PI, Points
 from fiestas._record import Record
 
@@ -34,14 +35,13 @@ class Warp(Record):
         """The coordinates, and the logarithm of their Jacobian."""
         if not self.images:
             return points.z, points.log_jacobian
-        x, log_slopes, knots = points.z.copy(), points.z**2 / 2 + LOG_ROOT_2PI, _knots()
+        x, log_jacobian = points.z.copy(), points.log_jacobian.copy()
         for d, images in self.images.items():
-            pieces = np.searchsorted(knots[1:-1], points.u[:, d])
-            slopes = (np.diff(images) / np.diff(knots))[pieces]
-            x[:, d] = images[pieces] + slopes * (points.u[:, d] - knots[pieces])
-            with np.errstate(divide="ignore"):  # rounding can leave a piece flat; it gets no draws
-                log_slopes[:, d] = np.log(slopes)
-        return x, log_slopes.sum(axis=1)
+            log_jacobian -= x[:, d] ** 2 / 2 + LOG_ROOT_2PI
+            # Rounding can leave a piece flat; it gets no draws, and has no density.
+            x[:, d], log_slopes = broken_line(points.u[:, d], _knots(), images)
+            log_jacobian += log_slopes
+        return x, log_jacobian
 
     def to_cube(self, x: Array) -> Points:
         """A point beyond the range of a map goes to a face, and so counts as outside."""
@@ -55,48 +55,44 @@ def flattening(points: Points, weights: Array) -> Warp | None:
     """The warp in which the points lie on a thin flat sheet, if that is much thinner for it."""
     ndim = points.u.shape[1]
     some = slice(None, None, len(weights) // (SCREENED_PER_AXIS * ndim) + 1)
-    if not _may_thin(basis_moments(points.u[some], points.z[some], weights[some])[1], ndim):
+    screened = basis_moments(points.u[some], points.z[some], weights[some])[1]
+    if not _is_thinner(screened, SCREENED_THINNING):
         return None
     cov = basis_moments(points.u, points.z, weights)[1]
-    count = len(cov) // ndim
-    cov = cov.reshape(ndim, count, ndim, count)
-    own = cov[np.arange(ndim), :, np.arange(ndim)]
-    whiten = np.linalg.inv(np.linalg.cholesky(own + RIDGE * own * np.eye(count)))
-    white = np.einsum("aij,ajbk,blk->aibl", whiten, cov, whiten, optimize=True)
-    between = white * (1 - np.eye(ndim))[:, None, :, None]
-    values, vectors = np.linalg.eigh(between.reshape(ndim * count, -1))
-    if (1 + values[0]) * MIN_THINNING**2 > np.linalg.eigvalsh(white[:, 0, :, 0])[0]:
+    if not _is_thinner(cov, MIN_THINNING):
         return None
-    parts = vectors[:, 0].reshape(ndim, count)
-    spreads = np.linalg.norm(parts, axis=1)
-    functions = _basis(from_probit(GRID), GRID) @ np.einsum("ai,aij->ja", parts, whiten)
-    images = {}
-    for d in np.flatnonzero(spreads > MIN_PART * spreads.max()).tolist():
-        rises = np.diff(functions[:, d]) * np.sign(parts[d, 0]) / spreads[d]
-        images[d] = np.append(0, np.cumsum(np.maximum(rises, MIN_SLOPE * np.diff(_knots()))))
-    return Warp(images)
+    own = _own(cov)
+    whiten = whitening(own + RIDGE * np.diag(own.diagonal()))
+    thinnest = eigen(times(whiten.T, times(cov - own, whiten)))[1][0]
+    parts = thinnest.reshape(ndim, N_BASIS)
+    spreads = np.sqrt((parts**2).sum(axis=1))
+    functions = times(
+        times(whiten, thinnest[:, None]).reshape(parts.shape), basis(from_probit(GRID), GRID)
+    )
+    rises = np.diff(functions) * (np.sign(parts[:, 0]) / spreads)[:, None]
+    images = np.zeros_like(functions)
+    images[:, 1:] = np.maximum(rises, MIN_SLOPE * np.diff(_knots())).cumsum(axis=1)
+    return Warp({d: images[d] for d in range(ndim) if spreads[d] > MIN_PART * spreads.max()})
 
 
-def _may_thin(cov: Array, ndim: int) -> bool:
-    """Whether some sum of functions has far less variance, for that of its terms, than a flat one."""
-    count = len(cov) // ndim
-    flat = cov[::count, ::count]
-    spreads, axes = np.sqrt(flat.diagonal()), np.arange(len(cov)) // count
-    least = eigen(flat / spreads / spreads[:, None])[0][0] / SCREENED_THINNING**2
-    shrunk = cov * (1 - least * (axes == axes[:, None]))
-    shrunk.flat[:: len(cov) + 1] *= 1 + RIDGE
+def _is_thinner(cov: Array, thinning: float) -> bool:
+    """Whether some sum of functions, beside its terms, is so much thinner than any of probits."""
+    flat = cov[::N_BASIS, ::N_BASIS]
+    spreads = np.sqrt(flat.diagonal())
+    least = eigen(flat / spreads / spreads[:, None])[0][0] / thinning**2
     try:
-        cholesky(shrunk)
+        cholesky(cov - least * _own(cov) + RIDGE * np.diag(cov.diagonal()))
     except np.linalg.LinAlgError:
         return True
     return False
 
 
+def _own(cov: Array) -> Array:
+    """Only the covariances among functions of the same axis."""
+    axes = np.arange(len(cov)) // N_BASIS
+    return np.asarray(cov * (axes == axes[:, None]))
+
+
 @cache
 def _knots() -> Array:
     return np.concatenate([[0], from_probit(GRID[1:-1]), [1]])
-
-
-def _basis(u: Array, z: Array) -> Array:
-    """Smooth functions of a coordinate, along a new last axis: those of `basis_moments`."""
-    return np.stack([z, np.log(u), np.log1p(-u), u, u * u, u * u * u], axis=-1)

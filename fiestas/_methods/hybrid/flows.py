@@ -1,10 +1,13 @@
 """Give the proposal a flow where the Gaussians do poorly, and keep it while it earns its share."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from fiestas._kernels._arrays import concatenated, take
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Fit, Iteration
 from fiestas._numbers import Array
@@ -15,7 +18,7 @@ from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._proposals.points import Points
 from fiestas._proposals.warp import flattening
 from fiestas._record import replace
-from fiestas._weights import effective_size, tempered, thin_evenly
+from fiestas._weights import effective_size, normalised, tempered, thin_evenly
 
 
 class Pool(NamedTuple):
@@ -59,37 +62,40 @@ def _flattened(pool: Pool) -> Flow | None:
 
 def _best(makers: Sequence[Callable[[], Flow | None]], pool: Pool) -> Flow | None:
     """The flow of least loss. Degenerate points may allow none: the other parts then serve."""
+    flows: list[Flow] = []
     best, least = None, np.inf
-    for make in makers:
-        with np.errstate(all="ignore"):
-            try:
-                flow = make()
-            except np.linalg.LinAlgError:
-                continue
-            if flow is not None:
-                loss = cross_entropy(flow.log_density(pool.points), pool.weights, pool.log_rate)
-                best, least = (flow, loss) if -np.inf < loss < least else (best, least)
+    with np.errstate(all="ignore"):
+        for make in makers:
+            with suppress(np.linalg.LinAlgError):
+                flows += filter(None, [make()])
+        if len(flows) == 1 and not flows[0].warp.images:  # its descent has found a finite loss
+            return flows[0]
+        for flow in flows:
+            loss = cross_entropy(flow.log_density(pool.points), pool.weights, pool.log_rate)
+            best, least = (flow, loss) if -np.inf < loss < least else (best, least)
     return best
 
 
 def _pooled(recent: Sequence[Iteration], rng: np.random.Generator) -> Pool:
     """Points of the latest iterations, each of which counts by the ESS of its tempered weights."""
-    wanted = settings.FLOW_ESS * n_parameters(recent[-1].sample.u.shape[1]) + settings.MIN_FLOW_ESS
+    needed = settings.FLOW_ESS * n_parameters(recent[-1].sample.u.shape[1])
+    wanted = needed + settings.MIN_FLOW_ESS
     parts, total = [], 0.0
     for iteration in reversed(recent):
         sample = iteration.sample
-        log_density = sample.log_density
-        log_ratios = sample.log_f - log_density
+        log_ratios = sample.log_f - sample.log_density
+        least = -math.log(iteration.n_drawn)
         # After thinning, a row stands for several points.
-        log_counts = np.clip(sample.log_weights - log_ratios, -np.log(iteration.n_drawn), 0)
+        log_counts = np.minimum(np.maximum(sample.log_weights - log_ratios, least), 0)
         size = min(settings.TEMPERED_SHARE * len(sample), wanted)
         weights = tempered(log_ratios, size, log_counts)
         ess = effective_size(weights)
-        parts.append((sample.u, weights * ess, log_density - log_counts - np.log(ess)))
+        parts.append((sample.u, weights * ess, sample.log_density - log_counts - math.log(ess)))
         if (total := total + ess) > 2 * wanted:
             break
-    u, weights, log_rate = map(np.concatenate, zip(*parts, strict=True))
-    size = min(settings.POINTS_PER_PARAMETER * wanted, settings.MAX_KEPT)
-    rows, raised = thin_evenly(weights, size, rng)
+    u, weights, log_rate = map(concatenated, zip(*parts, strict=True))
+    more = int(settings.POOLED_PER_ESS * min(total, settings.MIN_FLOW_ESS))
+    most = min(settings.POINTS_PER_PARAMETER * needed + more, settings.MAX_KEPT)
+    rows, raised = thin_evenly(weights, most, rng)
     log_rate = log_rate[rows] - np.log(raised / weights[rows])
-    return Pool(Points(u[rows]), raised / raised.sum(), log_rate)
+    return Pool(Points(take(u, rows)), normalised(raised), log_rate)

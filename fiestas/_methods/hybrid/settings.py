@@ -135,12 +135,17 @@ FLOW_INTERVAL = 4  # iterations between starts: a refit stays in a local minimum
 FLOW_SUFFICES = 0.5  # the efficiency above which it is not refitted: that only costs time
 MAX_AUDITED_NDIM = 32  # beyond, one is started below that at once: a slight bend comes out low
 FLOW_ESS, MIN_FLOW_ESS = 4, 2000  # for each parameter of a Gaussian, and more: it fits the noise
+POOLED_PER_ESS = 2.5  # points for that second part: more only cost time, fewer cost calls
 TEMPERED_SHARE = 0.1  # of an iteration's points, the least ESS: it collapses onto the heaviest
 MAX_WARP_NDIM = 16  # a sheet is flattened up to here: beyond, the test only costs time
 
 # Sheets.
 MAX_SHEET_NDIM = 16  # a fit costs as D^6
 SHEET_GAINS = (0.2, 0.05)  # in log density a point, to enter and to stay: idle ones take points
+ROUGH_GAIN = (
+    0.15  # the same, in the variance, for a new one to be fitted on: most tries are in vain
+)
+ROUGH_PER_TERM = 15  # points for that, for each term: more only cost time
 SHEET_STEPS = 4  # of EM in a refit: a thin sheet is slow to narrow
 
 # The audit.

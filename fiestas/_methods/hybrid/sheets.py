@@ -10,7 +10,7 @@ from fiestas._numbers import Array
 from fiestas._proposals import sheet_fit
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.sheet import Sheet
-from fiestas._weights import thin_evenly, truncated
+from fiestas._weights import drawn, normalised, thin_evenly, truncated
 
 
 def refit(
@@ -33,30 +33,27 @@ def refit(
         logs.pop(name, None)
         rest = Mixture.of(**{each: (parts[each], shares[each]) for each in logs})
         target = sheet_fit.Target(pool.points, weights, rest.log_mixed(np.array([*logs.values()])))
-        if name in old:
-            sheet = sheet_fit.improved(old[name], target, settings.SHEET_STEPS)
-        else:
-            sheet = _new(fit, pool, target, rng)
-        if sheet is None:
-            continue
-        log_density = sheet.log_density(pool.points)
-        if sheet_fit.gain(log_density, target) > settings.SHEET_GAINS[name in old]:
-            sheets[name] = sheet
+        start = old[name] if name in old else _new(fit, pool, target, rng)
+        least = settings.SHEET_GAINS[name in old]
+        if fitted := start and sheet_fit.improved(start, target, settings.SHEET_STEPS, least):
+            sheets[name] = fitted.sheet
             if name in old:
-                logs[name] = log_density
+                logs[name] = fitted.log_density
     return sheets
 
 
 def _new(
     fit: Fit, pool: Evaluations, target: sheet_fit.Target, rng: np.random.Generator
 ) -> Sheet | None:
-    """A sheet that starts where the variance is: a thin one holds few of the points."""
+    """A rough sheet that starts where the variance is: a thin one holds few of the points."""
     log_squares = np.log(target.weights) + pool.log_f - target.log_rest
-    least = 2 * sheet_fit.POINTS_PER_TERM * sheet_fit.n_terms(fit.gaussians.ndim)
-    variance = target._replace(weights=truncated(log_squares, least))
-    through = pool[(log_squares + rng.gumbel(size=len(pool))).argmax(0, keepdims=True)]
-    owner = fit.gaussians[fit.gaussians.owners(through.points)]
-    starts = sheet_fit.upright(owner, through.u[0], target)
-    start = max(starts, key=lambda each: sheet_fit.gain(each.log_density(pool.points), variance))
-    rough = sheet_fit.improved(start, variance, 2 * settings.SHEET_STEPS)
-    return rough and sheet_fit.improved(rough, target, settings.SHEET_STEPS)
+    through = target.points[drawn(log_squares, 1, rng)]
+    n_terms = sheet_fit.n_terms(fit.gaussians.ndim)
+    weights = truncated(log_squares, 2 * sheet_fit.POINTS_PER_TERM * n_terms)
+    rows, weights = thin_evenly(weights, settings.ROUGH_PER_TERM * n_terms, rng)
+    variance = sheet_fit.Target(target.points[rows], normalised(weights), target.log_rest[rows])
+    owner = fit.gaussians[fit.gaussians.owners(through)]
+    starts = sheet_fit.upright(owner, through.u[0], variance)
+    start = max(starts, key=lambda each: sheet_fit.gain(each, variance))
+    rough = sheet_fit.improved(start, variance, 2 * settings.SHEET_STEPS, settings.ROUGH_GAIN)
+    return rough and rough.sheet
