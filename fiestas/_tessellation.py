@@ -4,13 +4,12 @@ import operator
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from fiestas._kernels import _cells, _maxima, passes
 from fiestas._kernels._cloud import Cloud, unit_cloud
 from fiestas._kernels.passes import Density
 from fiestas._kernels.threads import resolve_threads
-from fiestas._numbers import Array, Mask
+from fiestas._numbers import Array, ArrayLike, Mask, NDArray
 from fiestas._tree import Tree
 
 MAX_POINTS = 2**31 - 1

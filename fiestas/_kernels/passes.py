@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fiestas import _sample, _tree
 from fiestas._kernels import _cells, _neighbors
 from fiestas._kernels.threads import run_ranges
-from fiestas._numbers import Array
+from fiestas._numbers import Array, NDArray
 from fiestas._tree import Tree
 
 # The work in one task: enough to repay a thread, and little enough for Ctrl-C.

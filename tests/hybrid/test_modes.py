@@ -50,8 +50,9 @@ def test_a_peak_with_a_thousandth_of_the_mass(ndim, distance):
         light = log_normal(x, 0.5 + offset, 0.02) + np.log(1e-3)
         return np.logaddexp(log_normal(x, 0.5 - offset, 0.02), light)
 
-    _, light = fiestas.evidence(log_l, [(0, 1)] * ndim, rng=1).modes
-    assert light.log_z == pytest.approx(np.log(1e-3), abs=1.2 if ndim > 2 else 0.5)
+    runs = [fiestas.evidence(log_l, [(0, 1)] * ndim, rng=seed).modes for seed in range(5)]
+    light = np.median([light.log_z for _, light in runs])
+    assert light == pytest.approx(np.log(1e-3), abs=0.8 if ndim > 2 else 0.3)
 
 
 @pytest.mark.parametrize("sd", [0.5, 1])

@@ -9,19 +9,16 @@ import numpy as np
 
 from fiestas._kernels._arrays import concatenated, take
 from fiestas._kernels._vector import exp
-from fiestas._methods.hybrid import flows, settings, sheets
+from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations, Fit, Iteration, Patch
 from fiestas._numbers import Array
 from fiestas._proposals._expectation import MIN_MASS
 from fiestas._proposals._mixing import minimum_variance_shares
 from fiestas._proposals.base import Proposal
-from fiestas._proposals.cells import Cells
-from fiestas._proposals.flow import Flow
 from fiestas._proposals.gaussian_fit import n_parameters, pruned, refitted, with_births
 from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.points import Points
-from fiestas._proposals.sheet import Sheet
 from fiestas._proposals.uniform import Uniform
 from fiestas._proposals.vegas_map import VegasMap
 from fiestas._record import replace
@@ -98,17 +95,24 @@ def refit(fit: Fit, archive: Evaluations, rng: np.random.Generator, threads: int
     shares = _best_shares(fit.recent[-1], rng)
     if fit.efficiency < settings.SETTLED_EFFICIENCY or shares.get("cells", 0) > settings.MIN_SHARE:
         others |= _cells(fit, archive, threads)
-    flow, flow_age = flows.refit(fit, shares.get("flow", 0), rng)
-    if flow is not None:
-        others["flow"] = flow
-    others |= sheets.refit(fit, sample, weights, rng)
+    flow_age = fit.flow_age + 1
+    if fit.is_poor or ndim > settings.MAX_AUDITED_NDIM or _shapes(fit.proposal):
+        from fiestas._methods.hybrid import flows, sheets  # seldom needed, and slow to import
+
+        flow, flow_age = flows.refit(fit, shares.get("flow", 0), rng)
+        if flow is not None:
+            others["flow"] = flow
+        others |= sheets.refit(fit, sample, weights, rng)
     return replace(fit, proposal=_mixture(fit.gaussians, others, shares), flow_age=flow_age)
 
 
 def has_lost_a_shape(old: Mixture, new: Mixture) -> bool:
     """Whether a flow or a sheet has gone."""
-    gone = (part for name, part in old.parts.items() if name not in new.parts)
-    return any(isinstance(part, Flow | Sheet) for part in gone)
+    return any(name not in new.parts for name in _shapes(old))
+
+
+def _shapes(proposal: Mixture) -> list[str]:
+    return [name for name in proposal.parts if name.startswith(("flow", "sheet"))]
 
 
 def _mixture(gaussians: GaussianMixture, others: dict[str, Proposal], shares: Shares) -> Mixture:
@@ -171,6 +175,8 @@ def _pruned(gaussians: GaussianMixture, fit: Fit) -> GaussianMixture:
 
 def _cells(fit: Fit, archive: Evaluations, threads: int) -> dict[str, Proposal]:
     """The paper's density on the points of the search and the latest sampled, if it can pay."""
+    from fiestas._proposals.cells import Cells
+
     if fit.gaussians.ndim > settings.MAX_CELLS_NDIM:
         return {}
     sampled = Evaluations.joined([archive[:0], *(each.sample for each in fit.recent)])

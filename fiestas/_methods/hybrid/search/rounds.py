@@ -7,7 +7,6 @@ from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Patch, Peaks
 from fiestas._methods.hybrid.search import approach, copies, exploration, hill_valley, peaks, scans
 from fiestas._methods.hybrid.search._rows import others, over, subset, under, unmarked
-from fiestas._methods.hybrid.search.annealing import anneal
 from fiestas._methods.hybrid.search.ascent import ascend
 from fiestas._methods.hybrid.search.batching import attempt, together
 from fiestas._methods.hybrid.search.census import Census
@@ -58,6 +57,8 @@ def _with_bulk(
 
     The two may well be one hill, so the census counts only the heavier.
     """
+    from fiestas._methods.hybrid.search.annealing import anneal
+
     outcome = yield from anneal(len(found.origin), plan.n_annealed, rng)
     if outcome is None:
         return found, patches
