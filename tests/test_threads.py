@@ -90,6 +90,7 @@ def test_ctrl_c_abandons_most_of_a_pass(threads, monkeypatch):
     assert sum(done) < len(x) / 2
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
 def test_a_process_that_used_threads_can_fork():
     printed = run_script("""
 x = np.random.default_rng(0).random((50_000, 3))
@@ -103,6 +104,7 @@ print(os.waitpid(pid, 0)[1])
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the address space as Linux does")
+@pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="the sanitizer needs that space")
 def test_running_out_of_memory_raises_at_any_stage():
     printed = run_script("""
 x = np.random.default_rng(0).random((200_000, 2))
