@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fiestas._kernels import _arrays, _linalg, _vector
+from fiestas._kernels._random import Random
 from fiestas._record import Record, Table, cached, replace
 
 quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)
@@ -79,6 +80,17 @@ def test_linear_systems_and_products(seed, n, m):
 def test_algebra_on_a_hopeless_matrix_returns(fill):
     assert _linalg.eigen(np.full((5, 5), fill))[0].shape == (5,)
     assert not np.isfinite(_linalg.solved(np.full((5, 5), fill), np.ones(5))[1])
+
+
+@quick
+@given(st.lists(st.integers(0, 2**200), min_size=1, max_size=7))
+def test_the_generator_is_numpys(seeds):
+    ours, theirs = Random(*seeds), np.random.default_rng(seeds)
+    assert ours.spare_seed == theirs.bit_generator.seed_seq.generate_state(1, np.uint64)[0]
+    assert ours.words(3) == theirs.integers(2**32, size=3).tolist()
+    assert_array_equal(ours.random((4, 2)), theirs.random((4, 2)), strict=True)
+    assert (ours.random(), ours.words(1)) == (theirs.random(), [theirs.integers(2**32)])
+    assert sorted(ours.permutation(9)) == list(range(9))
 
 
 class Pair(Record):

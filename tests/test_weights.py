@@ -8,7 +8,6 @@ from scipy import special, stats
 
 import fiestas
 from fiestas import _weights
-from fiestas._methods.protocol import Task
 from fiestas._methods.sample import Sample
 
 quick = settings(max_examples=30, deadline=None, derandomize=True, database=None)
@@ -64,13 +63,6 @@ def test_each_run_thins_by_its_own_lots(monkeypatch):
     columns = np.arange(100.0)[:, None], np.zeros(100), np.zeros(100), np.arange(100)
     one, other = (Sample(*columns, seed=seed).thinned(50).groups for seed in seeds[-2:])
     assert set(one) != set(other)
-
-
-def test_the_spare_seed_leaves_the_run_s_stream_alone():
-    rng = np.random.default_rng(0)
-    task = Task(1, True, rng, 1, 0, 1, np.empty((0, 1)), np.zeros(1))
-    assert task.spare_seed == task.spare_seed
-    assert rng.random() == np.random.default_rng(0).random()
 
 
 @quick

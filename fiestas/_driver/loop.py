@@ -1,5 +1,6 @@
 """The loop between a method and whoever supplies the values: budgets, stopping, replay."""
 
+import os
 import warnings
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ from fiestas._driver.verdict import is_below_rounding, verdict, within
 from fiestas._evaluation._pace import Direct
 from fiestas._evaluation.batch import Batch, Record
 from fiestas._evaluation.values import Values
+from fiestas._kernels._random import Random
 from fiestas._methods.protocol import Estimate, Run, Task
 from fiestas._numbers import Array
 from fiestas._problem.base import Problem
@@ -150,13 +152,14 @@ class Loop:
     def _stream(self) -> list[int]:
         return self._seed if self.checkpoint is None else self.checkpoint.stream
 
-    def _new_run(self, hints: Array, rng: np.random.Generator) -> Run:
+    def _new_run(self, hints: Array, rng: Random) -> Run:
         """A run of the method in the problem's frame, with what is left of the budget."""
         problem, options = self._problem, self._options
         task = Task(
             ndim=problem.ndim,
             log=problem.log,
             rng=rng,
+            spare_seed=rng.spare_seed,
             threads=options.threads,
             min_evals=max(0, options.min_evals - self.n_evals),
             max_evals=options.max_evals - self.n_evals,
@@ -286,6 +289,8 @@ def _search(estimate: Estimate | None) -> Search | None:
 
 def _draw_seed(rng: Any) -> list[int]:
     """A run's whole random state, in a form that a checkpoint can hold."""
+    if rng is None or (type(rng) is int and rng >= 0):
+        return Random(int.from_bytes(os.urandom(16)) if rng is None else rng).words(4)
     try:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError) as error:

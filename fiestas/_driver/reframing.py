@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
+from fiestas._kernels._random import Random
 from fiestas._methods.protocol import Estimate, Run, Steps
 from fiestas._numbers import Array
 from fiestas._problem.base import Problem
@@ -21,14 +22,14 @@ MAX_LEADS = 32  # peaks that are handed on to the next frame, as hints
 SCALES = np.arange(4.0, 140.0, 4.0)  # in e-folds either way from 1, tried while all is zero
 POINTS_PER_SCALE = 64
 
-Start = Callable[[Array, np.random.Generator], Run]  # takes the hints, in the cube
+Start = Callable[[Array, Random], Run]  # takes the hints, in the cube
 
 
 def steps_in_frames(problem: Problem, start: Start, seed: list[int], budget: int) -> Steps:
     """The steps of one run after another. The evaluations of all but the last count as search."""
     reframer, hints = Reframer(problem, budget), problem.hints
     for move in range(MAX_MOVES + 1):
-        rng = np.random.default_rng(np.array([*seed, 0, move] if move else seed, np.uint32))
+        rng = Random(*seed, 0, move) if move else Random(*seed)
         leads = yield from reframer.follow(start(hints, rng), rng, may_move=move < MAX_MOVES)
         if leads is None:
             return
@@ -45,7 +46,7 @@ class Reframer:
         problem.on_trial = False
 
     def follow(
-        self, run: Run, rng: np.random.Generator, may_move: bool
+        self, run: Run, rng: Random, may_move: bool
     ) -> Generator[Array | Estimate, Array, Array | None]:
         """Pass on a run's steps. If the frame is then moved, give leads in its cube."""
         problem, steps, before = self.problem, run.steps(), self.spent
@@ -74,7 +75,7 @@ class Reframer:
             if is_blank and self._affords(2 * len(SCALES) * POINTS_PER_SCALE):
                 return (yield from self._sweep(rng))
 
-    def _sweep(self, rng: np.random.Generator) -> Generator[Array, Array, Array]:
+    def _sweep(self, rng: Random) -> Generator[Array, Array, Array]:
         """Try the infinite axes at ever further scales, and stay at the first that has support."""
         problem, axes, first = self.problem, self.unswept, self.problem.frame
         self.unswept, problem.on_trial = [], True

@@ -1,14 +1,13 @@
 from collections.abc import Sequence
 
-import numpy as np
-
+from fiestas._kernels._random import Random
 from fiestas._numbers import Array
 
 ORDER: int
 
 class Rule:
     nodes: list[float]
-    def __init__(self, rng: np.random.Generator) -> None: ...
+    def __init__(self, rng: Random) -> None: ...
 
 class Panels:
     rule: Rule

@@ -14,6 +14,7 @@ from fiestas._interpolation.marginals import Marginals
 from fiestas._interpolation.panels import ORDER, Panels, Rule
 from fiestas._interpolation.refinement import Refinement
 from fiestas._kernels._arrays import concatenated
+from fiestas._kernels._random import Random
 from fiestas._numbers import EDGE, Array
 from fiestas._record import Record, cached
 
@@ -77,7 +78,7 @@ class Goal(NamedTuple):
     allowance: int  # evaluations, for new panels on each axis; their number may double in any case
 
 
-def blank(ndim: int, resolution: Array | None, rng: np.random.Generator) -> Train:
+def blank(ndim: int, resolution: Array | None, rng: Random) -> Train:
     """A train of rank zero, for the first sweep to start from."""
     core, pivots, links = np.empty((1, 0, 0, 0)), np.empty((0, ndim)), []
     spacings = [[EDGE, EDGE]] * ndim if resolution is None else resolution.tolist()
@@ -87,7 +88,7 @@ def blank(ndim: int, resolution: Array | None, rng: np.random.Generator) -> Trai
     return Train(tuple(reversed(links)))
 
 
-def sweep(old: Train, goal: Goal, rng: np.random.Generator) -> Generator[Array, Array, Train]:
+def sweep(old: Train, goal: Goal, rng: Random) -> Generator[Array, Array, Train]:
     """A better train, with its links in the reverse order. It yields points, and is sent values.
 
     Each link interpolates the fibres along its axis through the pivots just chosen for the axes
@@ -111,7 +112,7 @@ def sweep(old: Train, goal: Goal, rng: np.random.Generator) -> Generator[Array, 
 
 
 def _refine(
-    along: Refinement, fibres: Fibres, goal: Goal, rng: np.random.Generator
+    along: Refinement, fibres: Fibres, goal: Goal, rng: Random
 ) -> Generator[Array, Array, None]:
     """Split the worst panels first, until each is within the tolerance or the allowance is spent."""
     splits = max(goal.allowance // (2 * ORDER * len(fibres)), len(along.panels))

@@ -1,5 +1,6 @@
-"""Random numbers from a run's own `numpy.random.Generator`, which no other thread uses."""
+"""Random numbers from a `Random` or a `numpy.random.Generator`, which no other thread uses."""
 
+cimport cython
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport uint32_t, uint64_t
 
@@ -13,8 +14,22 @@ cdef extern from "numpy/random/bitgen.h":
         uint32_t (*next_uint32)(void*) noexcept nogil
 
 
+cdef struct State:  # of 128 bits, and the step that is added to it
+    uint64_t high, low, step_high, step_low, half
+    bint has_half
+
+
+@cython.final
+cdef class Random:
+    cdef readonly uint64_t spare_seed  # for another stream, which leaves this one alone
+    cdef State state
+    cdef Source source
+
+
 cdef inline Source* source_of(rng) except NULL:
     """Valid as long as `rng` lives."""
+    if type(rng) is Random:
+        return &(<Random>rng).source
     return <Source*>PyCapsule_GetPointer(rng.bit_generator.capsule, "BitGenerator")
 
 

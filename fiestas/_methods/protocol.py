@@ -6,10 +6,9 @@ tighter tolerance begins with the very points of a looser one.
 """
 
 from collections.abc import Generator
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, Protocol
 
-import numpy as np
-
+from fiestas._kernels._random import Random
 from fiestas._methods.sample import Sample
 from fiestas._numbers import Array, Mask
 from fiestas._record import Record
@@ -35,7 +34,7 @@ class Task(Record):
 
     ndim: int
     log: bool  # values are logarithms of one non-negative component; -inf is zero
-    rng: np.random.Generator
+    rng: Random
     threads: int
     min_evals: int  # of this run's own evaluations, `known` aside
     max_evals: int  # likewise; at least 1, and a method never asks for more in all
@@ -45,12 +44,8 @@ class Task(Record):
     infinite: Mask | None = None  # (D, 2) the faces that stand for an infinite limit, if any do
     # (D, 2) the spacing of the user's doubles at each face, as a length in the cube, if it is known.
     resolution: Array | None = None
-
-    @property
-    def spare_seed(self) -> int:
-        """For a stream of this run's own, so that looking at a run does not change its course."""
-        seeds = cast(np.random.SeedSequence, self.rng.bit_generator.seed_seq)
-        return int(seeds.generate_state(1, np.uint64)[0])
+    # For a stream of this run's own, so that looking at a run does not change its course.
+    spare_seed: int = 0
 
 
 class Mass(Record):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fiestas._kernels._arrays import take
+from fiestas._kernels._random import Random
 from fiestas._numbers import Array, NDArray
 from fiestas._record import Record, replace
 from fiestas._weights import thin
@@ -28,7 +29,7 @@ class Sample(Record):
         """At most `size` points that estimate the same sums."""
         if len(self.points) <= size:
             return self
-        rows, log_weights = thin(self.log_weights, size, np.random.default_rng(self.seed))
+        rows, log_weights = thin(self.log_weights, size, Random(self.seed))
         return replace(
             self,
             points=take(self.points, rows),

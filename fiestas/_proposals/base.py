@@ -2,8 +2,7 @@
 
 from typing import Protocol
 
-import numpy as np
-
+from fiestas._kernels._random import Random
 from fiestas._numbers import Array
 from fiestas._proposals.points import Points
 
@@ -11,7 +10,7 @@ from fiestas._proposals.points import Points
 class Proposal(Protocol):
     """An immutable probability density. Mass that it puts outside the cube is wasted, not lost."""
 
-    def draw(self, rng: np.random.Generator, count: int, size: int) -> Points:
+    def draw(self, rng: Random, count: int, size: int) -> Points:
         """`count` independent replicates of `size` points, one after another.
 
         Within a replicate the points may be stratified or quasi-random, but the mean of any

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fiestas._kernels._random import Random
 from fiestas._kernels._vector import exp, log, maximum
 from fiestas._numbers import Array
 from fiestas._proposals import sobol
@@ -23,7 +24,7 @@ class Cells(Record):
         squares = exp(2 * (log_f - maximum(log_f)))
         return cls(CellSampler(tree, np.sqrt(tree.neighbor_mean(squares))), u.shape[1])
 
-    def draw(self, rng: np.random.Generator, count: int, size: int) -> Points:
+    def draw(self, rng: Random, count: int, size: int) -> Points:
         uniforms = sobol.stratified(rng, count, size), sobol.replicates(rng, count, size, self.ndim)
         return Points(self.sampler.draw(np.column_stack(uniforms))[0])
 

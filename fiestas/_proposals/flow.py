@@ -7,6 +7,7 @@ costs in proportion to D^2.
 
 import numpy as np
 
+from fiestas._kernels._random import Random
 from fiestas._kernels._vector import to_probit
 from fiestas._numbers import Array
 from fiestas._proposals import _flow, sobol
@@ -38,7 +39,7 @@ class Flow(Record):
         marginals[TAIL] = tail
         return cls(centre, linear, np.zeros((2 * ndim, ndim)), np.zeros((ndim, ndim)), marginals)
 
-    def draw(self, rng: np.random.Generator, count: int, size: int) -> Points:
+    def draw(self, rng: Random, count: int, size: int) -> Points:
         normals = to_probit(sobol.replicates(rng, count, size, len(self.centre)))
         lots = sobol.stratified(rng, count, size)
         return self.warp.to_cube(_flow.transport(self, normals, lots, STRAY_SHARE, STRAY_WIDTH))

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated, take
+from fiestas._kernels._random import Random
 from fiestas._kernels._vector import to_probit
 from fiestas._numbers import Array, Mask, Rows
 from fiestas._proposals import sobol
@@ -53,7 +54,7 @@ class GaussianMixture(Components):
         columns = self.mass, self.probit, self.mean, self.cov
         return GaussianMixture(*[take(column, rows) for column in columns])
 
-    def draw(self, rng: np.random.Generator, count: int, size: int) -> Points:
+    def draw(self, rng: Random, count: int, size: int) -> Points:
         normals = to_probit(sobol.replicates(rng, count, size, self.ndim))
         return self.placed(normals, sobol.stratified(rng, count, size))
 
@@ -78,7 +79,7 @@ class StudentMixture(Record):
 
     gaussians: GaussianMixture
 
-    def draw(self, rng: np.random.Generator, count: int, size: int) -> Points:
+    def draw(self, rng: Random, count: int, size: int) -> Points:
         uniforms = sobol.replicates(rng, count, size, self.gaussians.ndim + 1)
         offsets = student_offsets(uniforms, STUDENT_REACH)
         return self.gaussians.placed(offsets, sobol.stratified(rng, count, size))

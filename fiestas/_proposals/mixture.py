@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from fiestas._kernels._random import Random
 from fiestas._numbers import Array
 from fiestas._proposals._mixing import interleaved, log_mixed
 from fiestas._proposals.base import Proposal
@@ -46,7 +47,7 @@ class Mixture(Record):
             counts[counts.index(max(counts))] += 1 if sum(counts) < size else -1
         return Mixture(self.parts, np.array([count / size for count in counts]))
 
-    def draw(self, rng: np.random.Generator, count: int, size: int) -> Points:
+    def draw(self, rng: Random, count: int, size: int) -> Points:
         """The mixture must be `rounded` to `size`, or the draws would not follow its density."""
         drawn = []
         for part, share in zip(self.parts.values(), self.shares.tolist(), strict=True):

@@ -7,6 +7,7 @@ the point is drawn from a Cauchy profile about each crossing, which is one unit 
 
 import numpy as np
 
+from fiestas._kernels._random import Random
 from fiestas._kernels._vector import to_probit
 from fiestas._numbers import Array
 from fiestas._proposals import _sheet, sobol
@@ -25,7 +26,7 @@ class Sheet(Record):
     quadric: Array  # (D + 1, D + 1), upper triangular, over 1 and x
     higher: Array  # (2, D - 1)
 
-    def draw(self, rng: np.random.Generator, count: int, size: int) -> Points:
+    def draw(self, rng: Random, count: int, size: int) -> Points:
         uniforms = sobol.replicates(rng, count, size, len(self.centre))
         others = self.base.placed(to_probit(uniforms[:, 1:]), sobol.stratified(rng, count, size)).u
         along = _sheet.quantiles(_sheet.lines(self, others), uniforms[:, 0])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fiestas._kernels._random import Random
 from fiestas._numbers import Array
 from fiestas._proposals import sobol
 from fiestas._proposals.points import Points
@@ -18,7 +19,7 @@ class Uniform(Record):
     ndim: int
     stream: sobol.Stream | None = None
 
-    def draw(self, rng: np.random.Generator, count: int, size: int) -> Points:
+    def draw(self, rng: Random, count: int, size: int) -> Points:
         if self.stream is not None:
             return Points(self.stream.take(count * size))
         return Points(sobol.replicates(rng, count, size, self.ndim))

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fiestas._kernels._random import Random
 from fiestas._kernels._vector import log
 from fiestas._numbers import Array
 from fiestas._proposals import _vegas, sobol
@@ -31,7 +32,7 @@ class VegasMap:
     def uniform(cls, ndim: int) -> "VegasMap":
         return cls(np.array([[0.0, 1.0]] * ndim), np.array([[1.0]] * ndim))
 
-    def draw(self, rng: np.random.Generator, count: int, size: int) -> Points:
+    def draw(self, rng: Random, count: int, size: int) -> Points:
         uniforms = sobol.replicates(rng, count, size, self.ndim)
         return Points(_vegas.remap(self._levels, self.edges, uniforms))
 

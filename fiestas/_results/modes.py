@@ -10,6 +10,7 @@ light to have a neighbourhood of points is a mode if next to no mass surrounds i
 
 import numpy as np
 
+from fiestas._kernels._random import Random
 from fiestas._methods.sample import Sample
 from fiestas._numbers import Array, Rows
 from fiestas._proposals.gaussian_fit import refitted
@@ -63,7 +64,7 @@ def _by_persistence(sample: Sample, weighty: Rows, size: int, n_neighbors: int) 
         return labels
     weights = np.exp(sample.log_weights[weighty] - sample.log_weights.max())
     shares = _peak_shares(sample, weighty, weights / weights.sum())
-    rng = np.random.default_rng([sample.seed, 1])
+    rng = Random(sample.seed, 1)
     rows, evened = thin_evenly(weights / shares / (weights / shares).sum(), size, rng)
     weights = evened * shares[rows] / (evened @ shares[rows])
     points, log_f = (

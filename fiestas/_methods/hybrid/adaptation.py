@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate, pairwise
 
-import numpy as np
-
 from fiestas._kernels._arrays import concatenated, take
+from fiestas._kernels._random import Random
 from fiestas._kernels._vector import exp
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations, Fit, Iteration, Patch
@@ -78,7 +77,7 @@ def noted(fit: Fit, iteration: Iteration) -> Fit:
     )
 
 
-def refit(fit: Fit, archive: Evaluations, rng: np.random.Generator, threads: int) -> Fit:
+def refit(fit: Fit, archive: Evaluations, rng: Random, threads: int) -> Fit:
     """Fit every part to the recent iterations, and choose the shares on the latest."""
     sample, weights = _pooled(fit.recent, rng)
     ndim, old = fit.gaussians.ndim, fit.proposal.parts.get("vegas")
@@ -136,7 +135,7 @@ def _mixture(gaussians: GaussianMixture, others: dict[str, Proposal], shares: Sh
     )
 
 
-def _pooled(recent: Sequence[Iteration], rng: np.random.Generator) -> tuple[Evaluations, Array]:
+def _pooled(recent: Sequence[Iteration], rng: Random) -> tuple[Evaluations, Array]:
     """The points of the iterations, each counting by its ESS, and weights that sum to one."""
     log_weights = concatenated([each.sample.log_weights + math.log(each.ess) for each in recent])
     weights = truncated(log_weights, len(log_weights) ** 0.5)
@@ -149,7 +148,7 @@ def _pooled(recent: Sequence[Iteration], rng: np.random.Generator) -> tuple[Eval
     return Evaluations.joined(samples), normalised(weights)
 
 
-def _grown(fit: Fit, points: Points, weights: Array, rng: np.random.Generator) -> GaussianMixture:
+def _grown(fit: Fit, points: Points, weights: Array, rng: Random) -> GaussianMixture:
     """Refit the Gaussians. While the weights vary, add as many as the points can support."""
     gaussians, latest = fit.gaussians, fit.recent[-1].sample
     each = n_parameters(gaussians.ndim)
@@ -184,7 +183,7 @@ def _cells(fit: Fit, archive: Evaluations, threads: int) -> dict[str, Proposal]:
     return {"cells": Cells.fitted(seen.u, seen.log_f, threads)}
 
 
-def _best_shares(iteration: Iteration, rng: np.random.Generator) -> Shares:
+def _best_shares(iteration: Iteration, rng: Random) -> Shares:
     """Those that would have given the iteration the least variance.
 
     No part had seen its points, so none gains by overfitting.

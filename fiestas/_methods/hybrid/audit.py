@@ -8,8 +8,7 @@ far above what the proposal predicts, a patch is fitted and its mass measured.
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
+from fiestas._kernels._random import Random
 from fiestas._kernels._vector import maximum
 from fiestas._methods.hybrid import fringe, settings
 from fiestas._methods.hybrid._columns import highest
@@ -35,7 +34,7 @@ def is_due(passed_at: Sequence[int], budget: Budget) -> bool:
 
 
 def inspect(
-    fit: Fit, archive: Evaluations, budget: Budget, rng: np.random.Generator
+    fit: Fit, archive: Evaluations, budget: Budget, rng: Random
 ) -> Coroutine[tuple[Evaluations, list[Patch] | None]]:
     """The new points looked at, and patches where the proposal is thin; None if the budget ends."""
     size = min(settings.FRINGE_SHARE * budget.spent, budget.for_search / 2, settings.BLOCK / 2)
@@ -72,7 +71,7 @@ def heaviest(iteration: Iteration) -> Evaluations:
     return sample[highest(sample.log_weights, 1)] if matters else sample[:0]
 
 
-def suspects(fit: Fit, archive: Evaluations, rng: np.random.Generator) -> Evaluations:
+def suspects(fit: Fit, archive: Evaluations, rng: Random) -> Evaluations:
     """A few of the points whose weight would be far above the mean."""
     heavy, ratios = fit.heavy(archive, settings.SUSPECT_RATIO)
     if not len(heavy):
@@ -84,7 +83,7 @@ def suspects(fit: Fit, archive: Evaluations, rng: np.random.Generator) -> Evalua
 
 
 def _patch_at(
-    u: Array, log_f: float, axes: Array, fit: Fit, rng: np.random.Generator
+    u: Array, log_f: float, axes: Array, fit: Fit, rng: Random
 ) -> Coroutine[Patch | None]:
     """A patch about a suspect, if it holds mass of some account."""
     least = fit.log_mass - settings.NEGLIGIBLE

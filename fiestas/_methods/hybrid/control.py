@@ -14,6 +14,7 @@ import numpy as np
 from fiestas._interpolation.marginals import Marginals
 from fiestas._interpolation.train import Goal, Train, blank, sweep
 from fiestas._kernels._arrays import concatenated, take
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import _control, estimator, flaws, sampling, schedule, settings
 from fiestas._methods.hybrid.budget import Budget
 from fiestas._methods.hybrid.flaws import Flaw
@@ -117,7 +118,7 @@ def next_stage(
     plain: estimator.Combined,
     archive: Evaluations,
     budget: Budget,
-    rng: np.random.Generator,
+    rng: Random,
 ) -> Coroutine[Control] | None:
     """A sweep if one is due, or else more of the residual; None if it is better to sample f."""
     size = control.iterations[-1].n_drawn if control.iterations else 0
@@ -173,7 +174,7 @@ def _affords(control: Control, remaining: int) -> bool:
 
 
 def _improve(
-    control: Control, fit: Fit, known: Evaluations, size: int, rng: np.random.Generator
+    control: Control, fit: Fit, known: Evaluations, size: int, rng: Random
 ) -> Coroutine[Control]:
     """Sweep once more, sample the new residual, and look at its peaks."""
     old, most = control.train, batch_limit(len(control.units))
@@ -192,7 +193,7 @@ def _improve(
     return (yield from relayed(_audit(new, seen, rng), partial(_log_residuals, train)))
 
 
-def _audit(control: Control, seen: Evaluations, rng: np.random.Generator) -> Coroutine[Control]:
+def _audit(control: Control, seen: Evaluations, rng: Random) -> Coroutine[Control]:
     latest = control.iterations[-1]
     count = max(settings.MIN_LEADS, int(settings.LEADS_PER_RANK * control.train.rank))
     heavy, log_weights = yield from flaws.suspects(seen, control.leads, latest, count)
@@ -212,7 +213,7 @@ def _audit(control: Control, seen: Evaluations, rng: np.random.Generator) -> Cor
     )
 
 
-def _sample(control: Control, fit: Fit, size: int, rng: np.random.Generator) -> Coroutine[Control]:
+def _sample(control: Control, fit: Fit, size: int, rng: Random) -> Coroutine[Control]:
     """One more iteration on the residual, of at most `size` points if that is enough."""
     parts = {name: (part, fit.proposal.share(name)) for name, part in fit.proposal.parts.items()}
     parts["marginals"] = control.marginals, settings.MARGINALS_SHARE

@@ -6,6 +6,7 @@ from operator import mul, truediv
 
 import numpy as np
 
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid._columns import (
     averaged,
@@ -83,9 +84,7 @@ def with_forecast(new: Iteration, earlier: Sequence[Iteration]) -> Iteration:
     return replace(new, forecast=variance * last.n_drawn / new.n_drawn)
 
 
-def with_reach(
-    earlier: Sequence[Iteration], latest: Iteration, rng: np.random.Generator
-) -> list[Iteration]:
+def with_reach(earlier: Sequence[Iteration], latest: Iteration, rng: Random) -> list[Iteration]:
     """Measure, on the latest points, the mass where each poor proposal would have drawn none.
 
     Neither its scatter nor its tail shows that mass, so a run that is still learning comes out low.
@@ -105,7 +104,7 @@ def with_reach(
     return [*old, *(measured(e) if poor else e for e, poor in zip(recent, are_poor, strict=True))]
 
 
-def compacted(iterations: Sequence[Iteration], rng: np.random.Generator) -> list[Iteration]:
+def compacted(iterations: Sequence[Iteration], rng: Random) -> list[Iteration]:
     """In a long run the oldest iterations still count, but give up most of their points."""
     old = iterations[: -settings.WHOLE_ITERATIONS]
     size = settings.MAX_KEPT // max(len(old), 1)

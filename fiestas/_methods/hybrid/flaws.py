@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated, take
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Iteration, Peaks
 from fiestas._methods.hybrid.search.ascent import ascend
@@ -58,9 +59,7 @@ def suspects(
     return _heaviest(Evaluations.joined([exact, sample]), log_weights, count)
 
 
-def measured(
-    heavy: Evaluations, shares: Sequence[float], rng: np.random.Generator
-) -> Coroutine[list[Flaw]]:
+def measured(heavy: Evaluations, shares: Sequence[float], rng: Random) -> Coroutine[list[Flaw]]:
     """The flaw that lies uphill of each of the first points. `shares` is the mass of each point."""
     pairs, stages = list(zip(heavy.log_f.tolist(), shares, strict=True)), []
     for i, (own, _) in enumerate(pairs[: settings.FLAWS]):
@@ -69,7 +68,7 @@ def measured(
     return (yield from together(stages))
 
 
-def _flaw(start: Evaluations, least: float, rng: np.random.Generator) -> Coroutine[Flaw]:
+def _flaw(start: Evaluations, least: float, rng: Random) -> Coroutine[Flaw]:
     peak = yield from ascend(start, Peaks.none(start.u.shape[1]), settings.CLEAR_RISE)
     floor = np.diag((NARROWEST * np.minimum(peak.u[0], 1 - peak.u[0])) ** 2)
     patch = yield from fit_patch(replace(peak, cov=peak.cov + floor), rng)

@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated, take
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Fit, Iteration
 from fiestas._numbers import Array
@@ -27,7 +28,7 @@ class Pool(NamedTuple):
     log_rate: Array  # of the density in the cube from which each was drawn, up to a constant
 
 
-def refit(fit: Fit, share: float, rng: np.random.Generator) -> tuple[Flow | None, int]:
+def refit(fit: Fit, share: float, rng: Random) -> tuple[Flow | None, int]:
     """The next flow, given the `share` that the last deserved, and the iterations since a new start.
 
     A refit can stay in a local minimum, so while the proposal is poor a new start competes with it.
@@ -76,7 +77,7 @@ def _best(makers: Sequence[Callable[[], Flow | None]], pool: Pool) -> Flow | Non
     return best
 
 
-def _pooled(recent: Sequence[Iteration], rng: np.random.Generator) -> Pool:
+def _pooled(recent: Sequence[Iteration], rng: Random) -> Pool:
     """Points of the latest iterations, each of which counts by the ESS of its tempered weights."""
     needed = settings.FLOW_ESS * n_parameters(recent[-1].sample.u.shape[1])
     wanted = needed + settings.MIN_FLOW_ESS

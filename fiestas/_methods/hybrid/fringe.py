@@ -3,6 +3,7 @@
 import numpy as np
 
 from fiestas._kernels._arrays import take
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid._fringe import best_of_each, offspring, past_ends
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit
@@ -11,7 +12,7 @@ from fiestas._proposals.gaussian_mixture import principal_axes
 from fiestas._proposals.points import folded
 
 
-def explore(fit: Fit, size: int, rng: np.random.Generator) -> Coroutine[Evaluations]:
+def explore(fit: Fit, size: int, rng: Random) -> Coroutine[Evaluations]:
     """Spend at most `size` evaluations, and give the points that may have too much weight."""
     gaussians = fit.gaussians
     if len(gaussians) <= fit.n_peaks or not fit.proposal.share("gaussian") or not size:  # no chain
@@ -37,9 +38,7 @@ def towards(top: Evaluations, fit: Fit) -> Coroutine[Evaluations]:
     return Evaluations(u, (yield u))
 
 
-def _pursue(
-    fit: Fit, seen: Evaluations, brood: int, rng: np.random.Generator
-) -> Coroutine[Evaluations]:
+def _pursue(fit: Fit, seen: Evaluations, brood: int, rng: Random) -> Coroutine[Evaluations]:
     """Breed points for their weight, by an evolution strategy, and give the best.
 
     A long step falls off a ridge that is thin and bent; several short ones can follow it.

@@ -10,6 +10,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from fiestas._kernels._arrays import rows_where, take
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid._columns import highest
 from fiestas._numbers import Array, Mask, Rows
@@ -74,7 +75,7 @@ class WeightedSample(Evaluations):
     replicate: Rows
     log_density: Array  # of the proposal
 
-    def thinned(self, size: int, rng: np.random.Generator) -> Self:
+    def thinned(self, size: int, rng: Random) -> Self:
         if len(self) <= size:
             return self
         rows, log_weights = thin(self.log_weights, size, rng)

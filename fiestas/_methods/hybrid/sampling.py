@@ -4,6 +4,7 @@ A large one is cut into blocks. Each has its own random generator, so threads ca
 """
 
 import math
+import sys
 from collections.abc import Callable, Generator, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated, keep_freed_memory, rows_where
+from fiestas._kernels._random import Random
 from fiestas._kernels._vector import minimum
 from fiestas._kernels.threads import run_tasks
 from fiestas._methods.hybrid import settings
@@ -33,7 +35,7 @@ class Block(Record):
     u: Array
     log_density: Array
     replicate: Rows
-    rng: np.random.Generator
+    rng: Random
 
 
 class Summary(NamedTuple):
@@ -45,7 +47,7 @@ class Summary(NamedTuple):
 
 
 def iterate(
-    proposal: Mixture, count: int, size: int, log: bool, rng: np.random.Generator, threads: int = 1
+    proposal: Mixture, count: int, size: int, log: bool, rng: Random, threads: int = 1
 ) -> Stage[Iteration]:
     """Estimate the integral from `count` replicates of `size` points, in bounded memory.
 
@@ -67,7 +69,7 @@ def iterate(
 
 
 def _in_blocks(
-    proposal: Mixture, count: int, size: int, tally: Tally, rng: np.random.Generator, threads: int
+    proposal: Mixture, count: int, size: int, tally: Tally, rng: Random, threads: int
 ) -> Stage[Summary]:
     """Threads work only between batches: they sum up one wave of blocks, and draw the next."""
     keep_freed_memory()
@@ -92,8 +94,8 @@ def _in_blocks(
     return _pooled(summaries)
 
 
-def _spawned(rng: np.random.Generator) -> np.random.Generator:
-    return np.random.default_rng(rng.bit_generator.random_raw())
+def _spawned(rng: Random) -> Random:
+    return Random(int(rng.random() * 2**sys.float_info.mant_dig))
 
 
 def _each(jobs: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
@@ -108,7 +110,7 @@ def _each(jobs: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
     return outcomes
 
 
-def _drawn(proposal: Mixture, first: int, count: int, size: int, rng: np.random.Generator) -> Block:
+def _drawn(proposal: Mixture, first: int, count: int, size: int, rng: Random) -> Block:
     points = proposal.draw(rng, count, size)
     rows = rows_where(inside(points.u))
     points = points[rows] if len(rows) < len(points) else points

@@ -4,6 +4,7 @@ from itertools import count
 
 import numpy as np
 
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations, Fit
 from fiestas._numbers import Array
@@ -13,9 +14,7 @@ from fiestas._proposals.sheet import Sheet
 from fiestas._weights import drawn, normalised, thin_evenly, truncated
 
 
-def refit(
-    fit: Fit, pool: Evaluations, weights: Array, rng: np.random.Generator
-) -> dict[str, Sheet]:
+def refit(fit: Fit, pool: Evaluations, weights: Array, rng: Random) -> dict[str, Sheet]:
     """The next sheets, by name. Each is fitted beside the latest of all the other parts."""
     ndim, parts = fit.gaussians.ndim, fit.proposal.parts
     old = {name: part for name, part in parts.items() if isinstance(part, Sheet)}
@@ -42,9 +41,7 @@ def refit(
     return sheets
 
 
-def _new(
-    fit: Fit, pool: Evaluations, target: sheet_fit.Target, rng: np.random.Generator
-) -> Sheet | None:
+def _new(fit: Fit, pool: Evaluations, target: sheet_fit.Target, rng: Random) -> Sheet | None:
     """A rough sheet that starts where the variance is: a thin one holds few of the points."""
     log_squares = np.log(target.weights) + pool.log_f - target.log_rest
     through = target.points[drawn(log_squares, 1, rng)]

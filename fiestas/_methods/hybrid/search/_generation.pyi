@@ -1,10 +1,7 @@
-from numpy.random import Generator
-
+from fiestas._kernels._random import Random
 from fiestas._numbers import Array
 
-def drawn(
-    centre: Array, axes: Array, n_pairs: int, rng: Generator
-) -> tuple[Array, Array, Array]: ...
+def drawn(centre: Array, axes: Array, n_pairs: int, rng: Random) -> tuple[Array, Array, Array]: ...
 def upper_quantile(values: Array, share: float) -> float: ...
 def moved(
     centre: Array, axes: Array, pair_normals: Array, point_weights: Array

@@ -11,6 +11,7 @@ import numpy as np
 
 from fiestas._kernels._arrays import take
 from fiestas._kernels._linalg import times
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Patch, Peaks
 from fiestas._methods.hybrid.search import _generation
@@ -20,7 +21,7 @@ from fiestas._proposals.points import clipped
 from fiestas._weights import effective_size, log_total, tempered, truncated
 
 
-def anneal(ndim: int, most: int, rng: np.random.Generator) -> Coroutine[tuple[Peaks, Patch] | None]:
+def anneal(ndim: int, most: int, rng: Random) -> Coroutine[tuple[Peaks, Patch] | None]:
     """The bulk, as a peak and its patch, in `most` evaluations; None if it meets no support."""
     size = settings.POPULATION * ndim
     mean, axes, best, idle, outcome = np.zeros(ndim), np.eye(ndim), -math.inf, 0, None

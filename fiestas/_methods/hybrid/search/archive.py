@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations
 from fiestas._methods.hybrid.search._rows import filled
@@ -28,7 +29,7 @@ class Archive(Evaluations):
         log_f = concatenated([self.log_f, *[each.log_f for each in new]])
         return type(self)(u, log_f, concatenated([self.tried, filled(len(u) - len(self), tried)]))
 
-    def thinned(self, rng: np.random.Generator) -> Self:
+    def thinned(self, rng: Random) -> Self:
         """A bounded number. Points already tried stay, or their neighbours would pass for maxima."""
         if len(self) <= settings.MAX_ARCHIVE:
             return self

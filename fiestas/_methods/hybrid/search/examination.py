@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated, take
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
 from fiestas._methods.hybrid.search import copies, hill_valley, peaks, scans
@@ -17,9 +18,7 @@ from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._record import replace
 
 
-def examine(
-    found: Findings, log_mass: float, plan: Plan, rng: np.random.Generator
-) -> Coroutine[Findings]:
+def examine(found: Findings, log_mass: float, plan: Plan, rng: Random) -> Coroutine[Findings]:
     """Add that to the findings, with any copies of the peaks, and leads to others."""
     top = subset(found.peaks, found.peaks.highest(1))
     found = replace(found, examined=top.log_f.item(0), noise=(yield from _noise(top)))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated, take
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Peaks
 from fiestas._methods.hybrid.search import _clouds
@@ -11,7 +12,7 @@ from fiestas._numbers import Array, Rows
 from fiestas._proposals.points import Points, inside
 
 
-def explore(size: int, peaks: Peaks, origin: Array, rng: np.random.Generator) -> Array:
+def explore(size: int, peaks: Peaks, origin: Array, rng: Random) -> Array:
     """Points of every kind that the known peaks lead."""
     if not len(peaks) or not size:
         return at_every_scale(size, origin[None], rng)
@@ -23,7 +24,7 @@ def explore(size: int, peaks: Peaks, origin: Array, rng: np.random.Generator) ->
     return concatenated([*parts, at_every_scale(size - sum(map(len, parts)), origin[None], rng)])
 
 
-def about_hints(hints: Array, remaining: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def about_hints(hints: Array, remaining: int, rng: Random) -> tuple[Array, Array]:
     """The hints that the budget affords, and clouds about them, for a hint may be a near miss."""
     affordable = int(settings.SURVEY_SHARE * remaining) // 2
     hints = hints[:affordable]
@@ -31,7 +32,7 @@ def about_hints(hints: Array, remaining: int, rng: np.random.Generator) -> tuple
     return hints, _clouds.around(size, hints, rng) if size else hints
 
 
-def by_differences(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:
+def by_differences(size: int, peaks: Peaks, rng: Random) -> Array:
     """High peaks moved by the gap between two neighbours: aliases tend to form a lattice.
 
     This is the step of differential evolution.
@@ -42,12 +43,12 @@ def by_differences(size: int, peaks: Peaks, rng: np.random.Generator) -> Array:
     return take(u, over(peaks.gaussians.highest(Points(u), np.zeros(len(peaks)))[1], 1))
 
 
-def favouring_high(size: int, peaks: Peaks, rng: np.random.Generator) -> Rows:
+def favouring_high(size: int, peaks: Peaks, rng: Random) -> Rows:
     """The rows of random peaks, with as many among the highest few as among all the rest."""
     return take(peaks.highest(len(peaks)), _clouds.ranks(size, len(peaks), rng))
 
 
-def at_every_scale(size: int, centres: Array, rng: np.random.Generator) -> Array:
+def at_every_scale(size: int, centres: Array, rng: Random) -> Array:
     """Half about the centres, and half near the faces, where infinite limits put far mass."""
     near = _clouds.near_faces(size // 2, centres.shape[1], rng)
     return concatenated([near, _clouds.around(size - len(near), centres, rng)])

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from fiestas._kernels._arrays import take
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Patch, Peaks
 from fiestas._methods.hybrid.search._flanks import flanks
@@ -20,7 +21,7 @@ from fiestas._weights import effective_size, log_total, truncated
 
 
 def fit_patch(
-    start: Peaks, rng: np.random.Generator, beside: Fit | None = None, higher: Peaks | None = None
+    start: Peaks, rng: Random, beside: Fit | None = None, higher: Peaks | None = None
 ) -> Coroutine[Patch]:
     """Sample one peak's Gaussian and its Student-t component, and refit to the weights.
 

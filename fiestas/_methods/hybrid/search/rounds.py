@@ -3,6 +3,7 @@
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated, take
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Patch, Peaks
 from fiestas._methods.hybrid.search import approach, copies, exploration, hill_valley, peaks, scans
@@ -51,7 +52,7 @@ def _has_failed(found: Findings, patches: list[Patch]) -> bool:
 
 
 def _with_bulk(
-    found: Findings, patches: list[Patch], uncounted: Census, plan: Plan, rng: np.random.Generator
+    found: Findings, patches: list[Patch], uncounted: Census, plan: Plan, rng: Random
 ) -> Coroutine[tuple[Findings, list[Patch]]]:
     """Add what annealing finds. The first peak stays only if it is higher, or holds some mass.
 
@@ -104,7 +105,7 @@ def _explore(found: Findings, plan: Plan, even: Stream) -> Coroutine[tuple[Findi
     return found, random[sloping[:count]]
 
 
-def _led(found: Findings, size: int, rng: np.random.Generator) -> Array:
+def _led(found: Findings, size: int, rng: Random) -> Array:
     leads = peaks.significant(found.peaks, -np.inf)
     return exploration.explore(size, leads, found.origin, rng)
 
@@ -141,7 +142,7 @@ def _true_peaks(reached: Peaks, known: Peaks, log_mass: float, rise: float) -> C
 
 
 def _weigh(
-    found: Findings, n_known: int, fit: Fit, rng: np.random.Generator
+    found: Findings, n_known: int, fit: Fit, rng: Random
 ) -> Coroutine[tuple[Findings, list[Patch]]]:
     """Fit a patch to each new peak that needs one, and look beyond the faces that it meets."""
     if len(found.peaks) == n_known:
@@ -166,7 +167,7 @@ def _weigh(
     return replace(found, archive=found.archive.extended([new], tried=True), census=census), patches
 
 
-def _patch(wanted: Peaks, row: int, found: Findings, rng: np.random.Generator) -> Coroutine[Patch]:
+def _patch(wanted: Peaks, row: int, found: Findings, rng: Random) -> Coroutine[Patch]:
     higher = over(found.peaks.log_f, wanted.log_f.item(row) + found.rise)
     start = wanted if len(wanted) == 1 else wanted[row : row + 1]
     return fit_patch(start, rng, higher=found.peaks[higher] if len(higher) else None)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated, rows_where, take
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
 from fiestas._methods.hybrid.search import _turns
@@ -19,6 +20,7 @@ from fiestas._methods.hybrid.search.exploration import favouring_high
 from fiestas._numbers import Array, Mask, Rows
 from fiestas._proposals.points import clipped
 from fiestas._record import Record
+from fiestas._weights import resample
 
 LAST_RUNG = 32 * JITTER  # any nearer to a face, the jitter shuffles the rungs into ripples
 
@@ -53,7 +55,7 @@ class Line(Record):
 
 
 def scan(
-    top: Evaluations, infinite: Mask, most_rungs: int, rise: float, rng: np.random.Generator
+    top: Evaluations, infinite: Mask, most_rungs: int, rise: float, rng: Random
 ) -> Coroutine[tuple[list[Line], list[RuggedAxis]]]:
     """The line along each axis through `top`, and the axes that are rugged."""
     ladders = _ladders(infinite, most_rungs)
@@ -81,13 +83,11 @@ def _ladders(infinite: Mask, most_rungs: int) -> list[Array]:
     return [np.append(rungs[ends], sparse[ends[::-1] & ~ends]) for ends in infinite]
 
 
-def redrawn(
-    size: int, peaks: Peaks, rugged: Sequence[RuggedAxis], rng: np.random.Generator
-) -> Array:
+def redrawn(size: int, peaks: Peaks, rugged: Sequence[RuggedAxis], rng: Random) -> Array:
     """High peaks, with a rugged coordinate drawn afresh: as often in each of its basins."""
     u = take(peaks.u, favouring_high(size, peaks, rng))
     efforts = np.minimum([each.n_basins for each in rugged], settings.LONGEST)
-    which = rng.choice(len(rugged), size, p=efforts / efforts.sum())
+    which = resample(efforts, size, rng)
     fresh = np.array([each.free for each in rugged])[which]
     fresh &= rng.random(u.shape) < 2 * rng.random((size, 1))
     u = np.where(fresh, rng.random(u.shape), u)
@@ -98,9 +98,7 @@ def redrawn(
     return clipped(u)
 
 
-def _line(
-    top: Evaluations, axis: int, rungs: Array, rise: float, rng: np.random.Generator
-) -> Coroutine[Line]:
+def _line(top: Evaluations, axis: int, rungs: Array, rise: float, rng: Random) -> Coroutine[Line]:
     """Halve the gaps wherever the values turn within a few points, until every ripple shows."""
     new = concatenated([_turns.stratified(settings.SCAN, rng), rungs])
     at, log_f, n_before = top.u[:, axis], top.log_f, 1
@@ -114,7 +112,7 @@ def _line(
     return Line(Evaluations(_turns.on_axis(top.u, axis, at), log_f), turns)
 
 
-def _free(top: Array, axis: int, rise: float, rng: np.random.Generator) -> Coroutine[Mask]:
+def _free(top: Array, axis: int, rise: float, rng: Random) -> Coroutine[Mask]:
     """The coordinates whose redrawing costs no more, once `axis` is redrawn too."""
     ndim = len(top)
     fresh = np.eye(ndim, dtype=bool)
