@@ -210,10 +210,10 @@ class PaperRun:
 def agreeing(draws: list[Draw]) -> list[Draw]:
     """The latest steps, newest first, back to one that is three errors from their mean."""
     newest = draws[-1]
-    size, total, limit = 1, newest.value, newest.error
+    size, total = 1, newest.value
     for draw in draws[-2::-1]:
-        mean, error = total / size, draw.error
-        if abs(draw.value - mean) > 3 * (limit if limit < error else error) + ROUNDING * abs(mean):
+        mean = total / size
+        if abs(draw.value - mean) > 3 * min(draw.error, newest.error) + ROUNDING * abs(mean):
             break
         size += 1
         total += draw.value
