@@ -13,6 +13,7 @@ UNNEEDED = {
     *("scipy", "numpy.ma", "numpy.polynomial", "loky", "cloudpickle", "sqlite3", "difflib", "html"),
     *("fiestas.plot", "fiestas.export", "fiestas._methods.paper", "fiestas._problem.priors"),
     *("fiestas._results.modes", "fiestas._results.posterior", "fiestas._evaluation.compiled"),
+    *("numpy.random", "fiestas._interpolation", "fiestas._proposals.flow"),
 }
 
 

@@ -79,6 +79,9 @@ class Table(Record):
     rows: Sequence[Sequence[str]]
     header: Sequence[str] = ()
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Table) and (self.rows, self.header) == (other.rows, other.header)
+
     def __repr__(self) -> str:
         rows = [self.header, *self.rows] if self.header else self.rows
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

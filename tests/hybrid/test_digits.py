@@ -234,8 +234,10 @@ def test_what_is_left_of_a_budget_goes_to_the_map_alone_if_that_fits(centres, is
     def f(x):
         return sum(bell((x - centre) / 0.04) for centre in centres)
 
-    maps, idle_map = [], control.idle_map
-    monkeypatch.setattr(control, "idle_map", lambda *args: maps.append(idle_map(*args)) or maps[-1])
+    maps, idle_map = [], control.Control.idle_map
+    monkeypatch.setattr(
+        control.Control, "idle_map", lambda *args: maps.append(idle_map(*args)) or maps[-1]
+    )
     result = fiestas.integrate(f, *cube(7), rtol=0, max_evals=400_000, rng=1)
     assert any(maps) == is_idle
     assert result.error < 1e-9 * result.estimate

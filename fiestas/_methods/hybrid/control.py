@@ -59,7 +59,7 @@ class Control(Record):
     def rounding(self) -> float:
         """The least error worth going for. A long product rounds more, and is slow to sample."""
         own = settings.ROUNDING_PER_PRODUCT * self.train.work
-        return max(least_error(len(self.train.links)), own)
+        return max(estimator.least_error(len(self.train.links)), own)
 
     @property
     def sweep_cost(self) -> int:
@@ -82,6 +82,22 @@ class Control(Record):
             return unit * value, np.full_like(error, hidden)
         return unit * value, np.hypot(unit * error, hidden * plain.sizes)
 
+    def idle_map(self, fit: Fit, plain: estimator.Combined) -> Mixture | None:
+        """The VEGAS map alone, if sampling f can only confirm the control and the map will do for that.
+
+        It takes several times less time than a mixture with Gaussians, sheets or a flow.
+        """
+        if not self.iterations:
+            return None
+        vegas, latest = fit.proposal.parts.get("vegas"), plain.iterations[-1]
+        if vegas is None or plain.worst(self.estimate(plain)[1]) >= self.rounding:
+            return None
+        log_ratios = latest.sample.log_f - vegas.log_density(latest.sample.points)
+        log_efficiency = 2 * latest.log_mass - log_total(latest.sample.log_weights + log_ratios)
+        is_fit = log_efficiency > math.log(settings.IDLE_EFFICIENCY)
+        uniform = Uniform(latest.sample.u.shape[1]), settings.DEFENSIVE_SHARE
+        return Mixture.of(uniform=uniform, vegas=(vegas, 1)) if is_fit else None
+
     @cached
     def _estimate(self) -> tuple[Array, Array, float]:
         """The same in its own units, and the share of the integral that may hide from sampling."""
@@ -96,11 +112,6 @@ class Control(Record):
         few = 2 / (1 + (residual.ess / settings.MIN_RESIDUAL_ESS) ** settings.ESS_POWER)
         error = np.hypot(residual.error, (on_faces + few) * sizes)
         return self.train.integral + residual.value, error, hidden
-
-
-def least_error(ndim: int) -> float:
-    """What rounding leaves, over the integral of |f|."""
-    return settings.ROUNDING * (ndim + 1)
 
 
 def start(task: Task, fit: Fit, latest: Iteration, units: Array) -> Control:
@@ -136,23 +147,6 @@ def next_stage(
     if is_ahead and budget.remaining >= least:
         return _sample(control, fit, min(2 * size, budget.remaining, settings.MAX_ITERATION), rng)
     return None
-
-
-def idle_map(control: Control | None, fit: Fit, plain: estimator.Combined) -> Mixture | None:
-    """The VEGAS map alone, if sampling f can only confirm the control and the map will do for that.
-
-    It takes several times less time than a mixture with Gaussians, sheets or a flow.
-    """
-    if control is None or not control.iterations:
-        return None
-    vegas, latest = fit.proposal.parts.get("vegas"), plain.iterations[-1]
-    if vegas is None or plain.worst(control.estimate(plain)[1]) >= control.rounding:
-        return None
-    log_ratios = latest.sample.log_f - vegas.log_density(latest.sample.points)
-    log_efficiency = 2 * latest.log_mass - log_total(latest.sample.log_weights + log_ratios)
-    is_fit = log_efficiency > math.log(settings.IDLE_EFFICIENCY)
-    uniform = Uniform(latest.sample.u.shape[1]), settings.DEFENSIVE_SHARE
-    return Mixture.of(uniform=uniform, vegas=(vegas, 1)) if is_fit else None
 
 
 def _sweep_is_due(control: Control, is_ahead: bool, spent: int) -> bool:

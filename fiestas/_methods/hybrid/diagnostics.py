@@ -1,6 +1,7 @@
 """Every reason to withhold "converged" from an error that meets the tolerance."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,8 +9,7 @@ from fiestas._kernels._vector import maximum
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid._columns import widened
 from fiestas._methods.hybrid.budget import Budget
-from fiestas._methods.hybrid.control import Control, least_error
-from fiestas._methods.hybrid.estimator import NEAR_FACE, Combined, share_beyond
+from fiestas._methods.hybrid.estimator import NEAR_FACE, Combined, least_error, share_beyond
 from fiestas._methods.hybrid.records import Peaks
 from fiestas._methods.hybrid.search import stopping
 from fiestas._methods.hybrid.search.divergence import Faces
@@ -17,6 +17,9 @@ from fiestas._methods.protocol import Estimate, Face, Mass
 from fiestas._numbers import Array
 from fiestas._proposals.points import MARGIN
 from fiestas._record import Record, replace
+
+if TYPE_CHECKING:
+    from fiestas._methods.hybrid.control import Control
 
 MAX_TOLD = 0.5  # the share of missed mass that an error can still stand for
 MAX_TOLD_K = 0.95  # the Pareto index at which it stops growing
@@ -72,7 +75,7 @@ def allows_control(run: Standing) -> bool:
     return not (is_near and (is_unfinished(run) or doubt(run)))
 
 
-def with_control(plain: Estimate, run: Standing, control: Control | None) -> Estimate:
+def with_control(plain: Estimate, run: Standing, control: "Control | None") -> Estimate:
     """The better of the plain estimate and the control's. Either may have missed its flaws."""
     if control is None:
         return replace(plain, beyond=None) if plain.beyond and allows_control(run) else plain

@@ -75,6 +75,11 @@ def combine(iterations: Sequence[Iteration]) -> Combined:
     return Combined(kept, value, error, log_scale, ess, on_faces, contradicts)
 
 
+def least_error(ndim: int) -> float:
+    """What rounding leaves, over the integral of |f|."""
+    return settings.ROUNDING * (ndim + 1)
+
+
 def with_forecast(new: Iteration, earlier: Sequence[Iteration]) -> Iteration:
     """Expect of an iteration the variance a point of the one before. The first has no forecast."""
     if not earlier:

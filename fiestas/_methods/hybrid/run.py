@@ -6,7 +6,7 @@ generator, and gives back a new record.
 
 import math
 from collections.abc import Generator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from fiestas._kernels._vector import maximum, minimum
 from fiestas._methods.hybrid import (
     adaptation,
     audit,
-    control,
     diagnostics,
     estimator,
     magnitude,
@@ -52,6 +51,9 @@ from fiestas._proposals.points import all_inside, clipped, inside
 from fiestas._proposals.sobol import Stream
 from fiestas._proposals.uniform import Uniform
 from fiestas._record import replace
+
+if TYPE_CHECKING:
+    from fiestas._methods.hybrid.control import Control
 
 Spending = Generator[Array, Array, Outcome]  # yields points, and is sent the integrand's values
 
@@ -141,7 +143,7 @@ class HybridRun:
         self.schedule = schedule.start(ndim, self.batch, survey)
         self.combined = estimator.combine([survey])
         self.missed = 0.0  # mass that has turned up since the iterations, over theirs
-        self.control: control.Control | None = None
+        self.control: Control | None = None
         self.audited_at: list[int] = []  # the evaluations spent at each of the last audits to pass
         self.spare = np.empty((0, ndim))  # exploring points, to fill batches with
         self.unfiled: list[Evaluations] = []  # for the archive, whose tree is dear to rebuild
@@ -177,7 +179,7 @@ class HybridRun:
         # Only its own iterations can settle a fit, and no audit comes before that.
         plain = self.fit.is_settled and schedule.prefers_uniform(self.schedule, size)
         proposal = Mixture.of(uniform=(Uniform(self.task.ndim), 1)) if plain else self.fit.proposal
-        idle = None if self.task.log else control.idle_map(self.control, self.fit, self.combined)
+        idle = self.control and not self.task.log and self.control.idle_map(self.fit, self.combined)
         iteration = yield from self._iterate(idle or proposal, count, size, self.task.threads)
         earlier = [] if self.missed else estimator.compacted(self.combined.iterations, self.rng)
         iteration = estimator.with_forecast(iteration, earlier)
@@ -220,17 +222,18 @@ class HybridRun:
             self._add(patches, n_peaks=0, outdates=not passed)
             self.audited_at = [*self.audited_at, self.budget.spent] if passed else []
 
-    def _next_control(self) -> Coroutine[control.Control] | None:
-        if self.control is None and diagnostics.allows_control(self._standing()):
-            self.control = control.start(
-                self.task, self.fit, self.combined.iterations[-1], self.units
-            )
-        if self.control is None:
+    def _next_control(self) -> "Coroutine[Control] | None":
+        if self.control is None and not diagnostics.allows_control(self._standing()):
             return None
+        from fiestas._methods.hybrid import control  # which the default tolerance seldom needs
+
+        if self.control is None:
+            latest = self.combined.iterations[-1]
+            self.control = control.start(self.task, self.fit, latest, self.units)
         known = self.fit, self.combined, self.found.archive
         return control.next_stage(self.control, *known, self.budget, self.rng)
 
-    def _control(self, stage: Coroutine[control.Control]) -> Spending[None]:
+    def _control(self, stage: "Coroutine[Control]") -> Spending[None]:
         assert self.control is not None
         before = self.budget.spent
         try:
