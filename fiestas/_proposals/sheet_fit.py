@@ -23,7 +23,6 @@ SHARE = 0.3  # of the mixture, that a sheet is fitted and judged with
 POINTS_PER_TERM = 3  # the least ESS: h passes through every point, and has no width
 FIRST_WIDTH = 0.1  # of a new sheet, in spreads of the points
 MIN_WEIGHT = 0.01  # over the mean: lighter points only cost time, but more skews a thin sheet
-MIN_PACE = 0.01  # the gain of a step, for another
 WIDENING = 1.15  # of the base's variances: its tails get too few points
 
 
@@ -83,7 +82,7 @@ def improved(sheet: Sheet, target: Target, steps: int, least_gain: float) -> Fit
             log_density = sheet.log_split(along, others)
             before, (log_chances, gained) = gained, membership(log_density, target, SHARE)
             pace = abs(gained - before)  # later steps seldom do more
-            if pace < MIN_PACE or gained + left * pace < least_gain:
+            if gained + left * pace < least_gain:
                 break
     return Fitted(sheet, log_density) if gained > least_gain else None
 

@@ -142,10 +142,6 @@ MAX_WARP_NDIM = 16  # a sheet is flattened up to here: beyond, the test only cos
 # Sheets.
 MAX_SHEET_NDIM = 16  # a fit costs as D^6
 SHEET_GAINS = (0.2, 0.05)  # in log density a point, to enter and to stay: idle ones take points
-ROUGH_GAIN = (
-    0.15  # the same, in the variance, for a new one to be fitted on: most tries are in vain
-)
-ROUGH_PER_TERM = 15  # points for that, for each term: more only cost time
 SHEET_STEPS = 4  # of EM in a refit: a thin sheet is slow to narrow
 
 # The audit.
