@@ -1,33 +1,30 @@
 """Random clouds of points, which the known peaks lead or which cover every scale."""
 
 from fiestas._methods.hybrid import settings
-from fiestas._proposals.gaussian_mixture import along, principal_axes
+from fiestas._proposals.gaussian_mixture import principal_axes
 from fiestas._proposals.points import MARGIN, clipped, folded
 
-from libc.math cimport copysign, sqrt
-from libc.stdint cimport uint64_t
+from libc.math cimport INFINITY, sqrt
 
 from fiestas._kernels._arrays cimport (
-    Doubles, Indices, copied, doubles, empty, empty_like, expect, indices_below, new_indices, row,
-    taken,
+    Doubles, Indices, copied, doubles, empty, empty_like, expect, indices_below, new_indices, row
 )
+from fiestas._kernels._clones cimport cloned
 from fiestas._kernels._linalg cimport transpose
-from fiestas._kernels._random cimport Source, below, source_of, uniform, uniforms
+from fiestas._kernels._random cimport Source, below, source_of, uniform
 from fiestas._kernels._vector cimport dot, exps, logs, normal_quantiles, rank
+from fiestas._methods.hybrid.search._scatter cimport fill_lots, in_pairs
 
-JITTER = 2.0**-42  # some thousands of times the spacing of doubles
+
 cdef double WIDEST = 0.25  # the standard deviation of a cloud that fills the cube
+
+cdef enum:
+    RUN = 64  # points whose lots are drawn at once
 
 
 cdef Doubles _lots(Source* source, Py_ssize_t size, Py_ssize_t ndim):
-    """Uniform numbers of 32 bits, which cost half as much, and are fine enough for a cloud."""
     cdef Doubles out = empty(size, ndim)
-    cdef uint64_t bits
-    cdef Py_ssize_t i
-    for i in range((out.size + 1) // 2):
-        bits = source.next_uint64(source.state)
-        out.at[i] = (<long long>(bits >> 32) + 0.5) * 2.0**-32
-        out.at[out.size - 1 - i] = (<long long>(bits & 0xFFFFFFFFULL) + 0.5) * 2.0**-32
+    fill_lots(source, out.size, out.at)
     return out
 
 
@@ -43,6 +40,17 @@ cdef Indices _picks(Source* source, Py_ssize_t size, Py_ssize_t count):
     expect(count > 0 or not size)
     for i in range(size if count > 1 else 0):
         which.at[i] = below(source, count)
+    return which
+
+
+cdef Indices _shared_out(Source* source, Py_ssize_t size, Py_ssize_t count):
+    """Picks in runs, as even as can be."""
+    cdef Indices which = new_indices(size)
+    cdef double shift = uniform(source), step = count / <double>max(size, 1)
+    cdef Py_ssize_t i
+    expect(count > 0 or not size)
+    for i in range(size if count > 1 else 0):
+        which.at[i] = min(<Py_ssize_t>((i + shift) * step), count - 1)
     return which
 
 
@@ -64,60 +72,76 @@ def about_peaks(Py_ssize_t size, peaks, rng):
     """Clouds in the shapes of the peaks, at every scale from twice theirs to that of the cube."""
     cdef Source* source = source_of(rng)
     cdef Doubles centres = doubles(peaks.u), axes = doubles(principal_axes(peaks.cov))
-    cdef Py_ssize_t i, d, n = centres.width
+    cdef Py_ssize_t i, n = centres.width
     expect(n > 0 and axes.size == centres.size * n)
-    cdef Indices which = _picks(source, size, centres.rows)
+    cdef Indices which = _shared_out(source, (size + 1) // 2, centres.rows)
     cdef Doubles most = empty_like(centres), spans = empty(centres.rows)
-    cdef Doubles scales = _lots(source, size, 1), offsets = _normals(source, size, n)
+    cdef Doubles scales = _lots(source, which.size, 1)
+    cdef double log_least = _log(2)
     for i in range(most.size):
         most.at[i] = WIDEST / sqrt(dot(axes.at + i * n, axes.at + i * n, n))
     for i in range(spans.size):
         spans.at[i] = _log(max(row(most, i)[0] / 2, 1.0))
-    for i in range(size):
-        scales.at[i] *= spans.at[which.at[i]]
-    exps(scales.at, size, scales.at)
-    for i in range(size):
-        for d in range(n):
-            row(offsets, i)[d] *= min(2 * scales.at[i], row(most, which.at[i])[d])
-    return _placed(doubles(along(axes.array, which.array, offsets.array)), centres, which)
+    for i in range(which.size):
+        scales.at[i] = log_least + scales.at[i] * spans.at[which.at[i]]
+    exps(scales.at, which.size, scales.at)
+    return in_pairs(source, size, which, scales, centres, axes, most).array
 
 
 def within_peaks(Py_ssize_t size, peaks, rng):
     """Clouds narrower than the peaks: in many dimensions, no sample comes near their centres."""
     cdef Source* source = source_of(rng)
     cdef Doubles centres = doubles(peaks.u), roots = doubles(peaks.gaussians.root)
-    cdef Py_ssize_t i, d, n = centres.width
+    cdef Py_ssize_t i, n = centres.width
     expect(roots.size == centres.size * n)
-    cdef Indices which = _picks(source, size, centres.rows)
-    cdef Doubles axes = empty(centres.rows, n, n)
-    cdef Doubles lots = _lots(source, size, 1), offsets = _normals(source, size, n)
-    cdef double least, most, radius, per_axis = 1 / sqrt(n)
+    cdef Indices which = _shared_out(source, (size + 1) // 2, centres.rows)
+    cdef Doubles axes = empty(centres.rows, n, n), caps = empty_like(centres)
+    cdef Doubles radii = _lots(source, which.size, 1)
+    cdef double least, most, per_axis = 1 / sqrt(n)
     least, most = settings.WITHIN
     for i in range(centres.rows):
         transpose(roots.at + i * n * n, n, n, row(axes, i))
-    for i in range(size):
-        radius = (least + (most - least) * lots.at[i]) * per_axis
-        for d in range(n):
-            row(offsets, i)[d] *= radius
-    return _placed(doubles(along(axes.array, which.array, offsets.array)), centres, which)
+    for i in range(caps.size):
+        caps.at[i] = INFINITY
+    for i in range(which.size):
+        radii.at[i] = (least + (most - least) * radii.at[i]) * per_axis
+    return in_pairs(source, size, which, radii, centres, axes, caps).array
+
+
+cdef cloned _restore(
+    Doubles centres, const Py_ssize_t* which, const double* lots, double most, Py_ssize_t n,
+    double* u,
+) noexcept nogil:
+    """Put back the centres' coordinates, but for one and a random share. Each has D + 2 lots."""
+    cdef Py_ssize_t i, d, one, ndim = centres.width
+    cdef const double* centre
+    cdef double share, fresh, old, new
+    for i in range(n):
+        centre, share, one = row(centres, which[i]), most * lots[0], <int>(lots[1] * ndim)
+        fresh = u[one]
+        for d in range(ndim):
+            old, new = centre[d], u[d]
+            u[d] = new if lots[2 + d] < share else old
+        u[one] = fresh
+        lots, u = lots + ndim + 2, u + ndim
 
 
 def across_peaks(Py_ssize_t size, peaks, rng):
     """The peaks with some coordinates drawn afresh: rival solutions often share the others."""
     cdef Source* source = source_of(rng)
-    cdef Doubles centres = doubles(peaks.u)
-    cdef Doubles u = doubles(taken(centres.array, _picks(source, size, centres.rows)))
-    cdef Doubles lots = _lots(source, size, u.width), fresh = empty_like(lots)
-    cdef double most = settings.MAX_REDRAWN, share
-    cdef Py_ssize_t i, j
-    expect(u.width > 0)
-    uniforms(source, fresh.size, fresh.at)
-    for i in range(size):
-        share = most * uniform(source)
-        row(lots, i)[below(source, u.width)] = -1
-        for j in range(i * u.width, (i + 1) * u.width):
-            u.at[j] = fresh.at[j] if lots.at[j] < share else u.at[j]
-    return clipped(u.array)
+    cdef Doubles centres = doubles(clipped(peaks.u))
+    cdef Indices which = _shared_out(source, size, centres.rows)
+    cdef Doubles u = empty(size, centres.width), lots = empty(RUN, centres.width + 2)
+    cdef double most = settings.MAX_REDRAWN
+    cdef Py_ssize_t k, n
+    expect(centres.width > 0)
+    with nogil:
+        for k in range((size + RUN - 1) // RUN):
+            n = min(size - k * RUN, RUN)
+            fill_lots(source, n * lots.width, lots.at)
+            fill_lots(source, n * centres.width, row(u, k * RUN))
+            _restore(centres, which.at + k * RUN, lots.at, most, n, row(u, k * RUN))
+    return u.array
 
 
 def near_faces(Py_ssize_t size, Py_ssize_t ndim, rng):
@@ -203,13 +227,3 @@ def differences(peaks, bases, ones, places, rng):
         seen.add((<char*>row(u, count))[:tops.width * sizeof(double)])
         count = len(seen)
     return u.array[:count]
-
-
-def jittered(points, rng):
-    """Move points inward very slightly, so that no symmetry puts one exactly on a pole."""
-    cdef Doubles u = doubles(points), out = _lots(source_of(rng), u.rows, u.width)
-    cdef double most = JITTER
-    cdef Py_ssize_t i
-    for i in range(u.size):
-        out.at[i] = u.at[i] + copysign(most, 0.5 - u.at[i]) * out.at[i]
-    return out.array

@@ -5,7 +5,7 @@ from typing import Any
 
 from fiestas._kernels._arrays import concatenated
 from fiestas._methods.hybrid.records import Coroutine, Outcome
-from fiestas._methods.hybrid.search._clouds import jittered
+from fiestas._methods.hybrid.search._scatter import jittered
 from fiestas._numbers import Array
 
 __all__ = ["attempt", "jittered", "relayed", "together"]

@@ -11,6 +11,7 @@ from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations, Peaks
 from fiestas._methods.hybrid.search._flanks import are_nested, flanks
 from fiestas._methods.hybrid.search._rows import nonzero, others, over, subset, unmarked
+from fiestas._methods.hybrid.search._standing import least_of_each
 from fiestas._numbers import Array, Rows
 from fiestas._record import Record, replace
 
@@ -44,9 +45,8 @@ class Census(Record):
         if len(kept) > settings.MAX_ARCHIVE and len(self.peaks):
             # The points of a peak that is still unknown stand out from the flanks of the others.
             owner, descent = flanks(self.peaks, kept)
-            order = np.lexsort((descent, owner))
-            rank = np.arange(len(kept)) - np.searchsorted(owner[order], owner[order])
-            kept = kept[np.union1d(order[rank < settings.HITS], np.arange(settings.SURVEY))]
+            rows = least_of_each(owner, len(self.peaks), descent, settings.HITS, settings.SURVEY)
+            kept = kept[rows]
         return replace(self, n_even=self.n_even + len(even), kept=kept)
 
     def fewest_hits(self, log_mass: float) -> int:

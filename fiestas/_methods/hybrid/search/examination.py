@@ -8,11 +8,12 @@ from fiestas._kernels._arrays import concatenated, take
 from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
-from fiestas._methods.hybrid.search import copies, hill_valley, peaks, scans
+from fiestas._methods.hybrid.search import copies, peaks, scans
 from fiestas._methods.hybrid.search._clouds import within_peaks
 from fiestas._methods.hybrid.search._newton import WALL
 from fiestas._methods.hybrid.search._rows import highest, over, subset
 from fiestas._methods.hybrid.search.findings import Findings
+from fiestas._methods.hybrid.search.shortlist import Shortlist
 from fiestas._methods.hybrid.search.stopping import Plan
 from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._record import replace
@@ -37,10 +38,10 @@ def examine(found: Findings, log_mass: float, plan: Plan, rng: Random) -> Corout
     high = over(others.log_f, found.gentle_below)
     others = others[highest(others.log_f, settings.RIPPLE_STARTS, high)]
     explored = Evaluations.joined([top[:0], *seen])
-    shortlist = hill_valley.shortlist(explored, found.peaks, settings.SHORTLIST)
+    shortlist = Shortlist(found.peaks).extended(explored).points()
     return replace(
         found,
-        archive=found.archive.extended([shortlist]),
+        archive=found.archive.extended(shortlist),
         hints=Evaluations.joined([found.hints, others]),
         rugged=[] if found.is_gentle else rugged,
         n_redrawn=0,

@@ -13,6 +13,7 @@ from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Peaks
 from fiestas._methods.hybrid.search import _paths, _rows
 from fiestas._methods.hybrid.search._flanks import amid, flanks, reach
 from fiestas._methods.hybrid.search._rows import highest, lowest, under, unmarked
+from fiestas._methods.hybrid.search._standing import RAISED
 from fiestas._methods.hybrid.search._trend import over_trend
 from fiestas._methods.hybrid.search.approach import approach
 from fiestas._methods.hybrid.search.findings import Findings
@@ -62,7 +63,7 @@ def _candidates(found: Findings, fit: Fit, count: int) -> tuple[Rows, Rows]:
     maxima = take(rest, take(archive.local_maxima(), take(rows, rest))) if len(rest) else rest
     kinds = [
         lowest(descent, count // 2, under(descent, settings.MAX_DESCENT, rest)),
-        highest(at.log_f, count, under(descent, 0.5, rest)),
+        highest(at.log_f, count, under(descent, RAISED, rest)),
         highest(at.log_f, count, maxima),
     ]
     if not found.is_gentle:
@@ -71,18 +72,6 @@ def _candidates(found: Findings, fit: Fit, count: int) -> tuple[Rows, Rows]:
     odd = _exception(descent, covered) if len(covered) else covered
     tested = concatenated([odd, _rows.in_turn(kinds, len(rows))])
     return take(rows, tested), take(rows, concatenated([odd, _exception(descent, rest)]))
-
-
-def shortlist(explored: Evaluations, peaks: Peaks, count: int) -> Evaluations:
-    """Of more points than the archive can take, the `count` that stand out most."""
-    if len(explored) <= count:
-        return explored
-    if not len(peaks):
-        return explored[explored.highest(count)]
-    descent = flanks(peaks, explored)[1]
-    raised = highest(explored.log_f, count, under(descent, 0.5))
-    kinds = [lowest(descent, count), raised, explored.highest(count)]
-    return explored[_rows.in_turn(kinds, len(explored))[:count]]
 
 
 def _exception(descent: Array, among: Rows) -> Rows:

@@ -14,6 +14,7 @@ from fiestas._methods.hybrid.search.census import Census
 from fiestas._methods.hybrid.search.examination import examine
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._methods.hybrid.search.patches import fit_patch
+from fiestas._methods.hybrid.search.shortlist import Shortlist
 from fiestas._methods.hybrid.search.stopping import Plan
 from fiestas._numbers import Array
 from fiestas._proposals.gaussian_fit import n_parameters
@@ -79,7 +80,7 @@ def _explore(found: Findings, plan: Plan, even: Stream) -> Coroutine[tuple[Findi
     """Scatter points. Give also some of the even ones, to start from wherever they are."""
     wanted = plan.n_even, plan.n_led, plan.n_redrawn * bool(found.rugged)
     census, n_blocks = found.census, -(-sum(wanted) // settings.BLOCK)
-    explored = random = found.hints[:0]
+    explored, random = Shortlist(found.peaks), found.hints[:0]
     if not n_blocks:
         return found, random
     n_even, n_led, n_redrawn = (each // n_blocks for each in wanted)
@@ -94,9 +95,8 @@ def _explore(found: Findings, plan: Plan, even: Stream) -> Coroutine[tuple[Findi
         seen = Evaluations(u, (yield u))
         random = seen[:n_even]
         census = census.with_points(random)
-        explored = Evaluations.joined([explored, seen]) if len(explored) else seen
-        explored = hill_valley.shortlist(explored, found.peaks, settings.SHORTLIST)
-    archive, n_redrawn = found.archive.extended([explored]), found.n_redrawn + wanted[-1]
+        explored = explored.extended(seen)
+    archive, n_redrawn = found.archive.extended(explored.points()), found.n_redrawn + wanted[-1]
     found = replace(found, archive=archive, census=census, n_redrawn=n_redrawn)
     count = min(settings.RANDOM_STARTS, plan.allowance // approach.most_calls(len(found.origin)))
     if found.is_gentle:

@@ -14,7 +14,7 @@ from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
 from fiestas._methods.hybrid.search import _turns
-from fiestas._methods.hybrid.search._clouds import JITTER
+from fiestas._methods.hybrid.search._scatter import JITTER
 from fiestas._methods.hybrid.search.batching import together
 from fiestas._methods.hybrid.search.exploration import favouring_high
 from fiestas._numbers import Array, Mask, Rows
