@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fiestas._kernels import _cells, _maxima, passes
-from fiestas._kernels._cloud import Cloud, unit_cloud
+from fiestas._kernels import _cells, passes
+from fiestas._kernels._cloud import Cloud
 from fiestas._kernels.passes import Density
 from fiestas._kernels.threads import resolve_threads
-from fiestas._numbers import Array, ArrayLike, Mask, NDArray
+from fiestas._numbers import Array, ArrayLike, NDArray
 from fiestas._tree import Tree
 
 MAX_POINTS = 2**31 - 1
@@ -166,16 +166,6 @@ class CellSampler(Density):
         g = self.g[cells]
         g[cells < 0] = 0
         return g
-
-
-def local_maxima(points: Array, values: Array) -> Mask:
-    """Which points, all in the closed unit cube, have no higher value in a touching cell."""
-    cloud = unit_cloud(points.shape[1])
-    cloud.extend(points, 1)
-    tree = Tree(cloud, 1)
-    highest = passes.by_cell(tree, values, np.maximum)
-    mask = passes.by_point(tree, _maxima.local_maxima(tree, highest))
-    return mask if tree.starts is None else mask & (values >= passes.by_point(tree, highest))
 
 
 def _real(name: str, values: ArrayLike) -> Array:

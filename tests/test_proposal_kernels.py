@@ -94,8 +94,6 @@ def test_factors_and_placing(seed, ndim, n):
     np.testing.assert_allclose(mixture.placed(normals, lots).u, wanted, atol=1e-12)
     axes = _offsets.principal_axes(mixture.cov)
     np.testing.assert_allclose(axes.swapaxes(1, 2) @ axes, mixture.cov, atol=1e-12)
-    wanted = np.einsum("ne,ned->nd", normals, axes[which])
-    np.testing.assert_allclose(_offsets.along(axes, which, normals), wanted, atol=1e-12)
 
 
 @quick
@@ -190,8 +188,6 @@ def test_kernels_refuse_wrong_shapes():
     ):
         with pytest.raises(ValueError, match=r"shape"):
             call()
-    with pytest.raises(IndexError):
-        _offsets.along(mixture.root, np.array([3]), np.ones((1, 2)))
 
 
 def test_scrambling_keeps_the_sobol_net():

@@ -9,7 +9,6 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fiestas import Tessellation, _tree
-from fiestas._tessellation import local_maxima
 
 
 @pytest.fixture(params=[False, True], ids=["portable", "avx512"])
@@ -45,17 +44,6 @@ def test_agrees_with_the_oracles(kind, n, ndim):
     assert_array_equal((t.lower, t.upper), oracles.cells(x, 0, 1))
     check_cells_tile(t, x, 1)
     check_neighbors(t)
-
-
-@pytest.mark.parametrize("kind", oracles.KINDS)
-@pytest.mark.parametrize(("n", "ndim"), [(1, 2), (2, 1), (3, 3), (200, 1), (900, 2), (600, 7)])
-def test_local_maxima_are_overtopped_by_no_neighbor(kind, n, ndim):
-    x = oracles.make_points(kind, n, ndim)
-    t, noise = Tessellation(x, 0, 1), np.random.default_rng(3).normal(size=n)
-    touch = oracles.touching(t.lower, t.upper)
-    for values in (noise, np.where(noise < 2, -np.inf, noise.round()), np.sin(9 * x).sum(axis=1)):
-        highest = np.where(touch, values, -np.inf).max(axis=1)
-        assert_array_equal(local_maxima(x, values), values >= highest)
 
 
 @pytest.mark.usefixtures("path")

@@ -1,11 +1,9 @@
-"""Offsets from the centre of a component: its axes, sums along them, and Student's heavy tails."""
+"""Offsets from the centre of a component: its axes, and Student's heavy tails."""
 
 from libc.math cimport sqrt
 
-from fiestas._kernels._arrays cimport (
-    Doubles, Indices, copied, doubles, empty, empty_like, expect, indices_below, row
-)
-from fiestas._kernels._linalg cimport diagonalise, product
+from fiestas._kernels._arrays cimport Doubles, copied, doubles, empty, expect, row
+from fiestas._kernels._linalg cimport diagonalise
 from fiestas._kernels._vector cimport logs, normal_quantiles
 
 from fiestas._proposals._gaussians import MIN_VARIANCE
@@ -25,17 +23,6 @@ def principal_axes(cov):
             for e in range(ndim):
                 row(axes, k)[d * ndim + e] *= width
     return axes.array
-
-
-def along(axes, which, lengths):
-    """For each row of `lengths`, the sum of those multiples of the (K, D, D) `axes` it picks."""
-    cdef Doubles every = doubles(axes), given = doubles(lengths), out = empty_like(given)
-    cdef Indices picks = indices_below(which, every.rows)
-    cdef Py_ssize_t i, ndim = given.width
-    expect(picks.size == given.rows and every.width == ndim * ndim)
-    for i in range(picks.size):
-        product(row(given, i), row(every, picks.at[i]), 1, ndim, ndim, row(out, i))
-    return out.array
 
 
 def student_offsets(uniforms, double reach):

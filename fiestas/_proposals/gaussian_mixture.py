@@ -15,11 +15,11 @@ from fiestas._kernels._vector import to_probit
 from fiestas._numbers import Array, Mask, Rows
 from fiestas._proposals import sobol
 from fiestas._proposals._gaussians import Components
-from fiestas._proposals._offsets import along, principal_axes, student_offsets
+from fiestas._proposals._offsets import principal_axes, student_offsets
 from fiestas._proposals.points import Points
 from fiestas._record import Record
 
-__all__ = ["GaussianMixture", "StudentMixture", "along", "principal_axes"]
+__all__ = ["GaussianMixture", "StudentMixture", "principal_axes"]
 
 # A Student-t component has two degrees of freedom, so its density falls as a power of
 # 1 + q / STUDENT_REACH, and its scale is the Gaussian's times sqrt(STUDENT_REACH / 2).

@@ -17,6 +17,11 @@ def scanned(log_f, top, infinite=False):
     return drive(scans.scan(seen(log_f, top), faces, 1000, 1.0, np.random.default_rng(0)), log_f)
 
 
+def symmetries(log_f, top):
+    found, plan = findings(log_f, top.u.shape[1], peaks=top), stopping.Plan(0, 0, 0, 0, 0, 0, 0)
+    return drive(examine(found, -np.inf, plan, np.random.default_rng(0)), log_f).symmetries
+
+
 def aliases(u):
     """A frequency with 150 maxima, a phase that only matters on the best, and a width."""
     on_top = abs(u[:, 0] - 0.5) < 1 / 600
@@ -59,14 +64,14 @@ def test_every_relabelling_of_three_components_is_found(layout):
     parts = np.array([[0.2, 0.5], [0.45, 0.1], [0.8, 0.7]])
     centres = [np.append(0.33, parts[list(o)].ravel(layout)) for o in permutations(range(3))]
     log_f, top = summed(*(normal(each, 0.01) for each in centres)), peak(centres[0], 0.01)
-    orders, _ = drive(copies.symmetries(top, 1.0), log_f)
+    orders = symmetries(log_f, top)
     every = drive(copies.with_copies(top, top, orders, 1.0), log_f)
     np.testing.assert_array_equal(np.unique(every.u, axis=0), np.unique(centres, axis=0))
 
 
 def test_an_exchange_that_changes_the_value_is_no_symmetry():
     centre = np.array([0.2, 0.5, 0.8])
-    assert not len(drive(copies.symmetries(peak(centre, 0.01), 1.0), normal(centre, 0.01))[0])
+    assert not len(symmetries(normal(centre, 0.01), peak(centre, 0.01)))
 
 
 def test_a_peak_goes_on_beyond_a_face_only_if_the_axis_is_an_angle():

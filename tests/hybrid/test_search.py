@@ -5,7 +5,7 @@ import pytest
 from stages import drive, findings, fit_to, normal, patch, peak, seen, stream, summed
 
 from fiestas._methods.hybrid import adaptation, settings
-from fiestas._methods.hybrid.records import Peaks
+from fiestas._methods.hybrid.records import Patch, Peaks
 from fiestas._methods.hybrid.search import _clouds, exploration, hill_valley, peaks, rounds
 from fiestas._methods.hybrid.search.approach import approach
 from fiestas._methods.hybrid.search.archive import Archive
@@ -26,11 +26,6 @@ def starts(log_f, archive, known=TOP, hints=(), fit=FIT):
     hints = seen(log_f, np.reshape(hints, (-1, 2)))
     found = findings(log_f, archive=archive, hints=hints, peaks=known)
     return drive(hill_valley.choose_starts(found, hints[:0], fit, PLAN), log_f)[0].u
-
-
-def test_the_archive_knows_its_local_maxima():
-    archive = Archive.of(seen(TWO, [[0.1], [0.28], [0.4], [0.6], [0.81], [0.9]]))
-    assert np.flatnonzero(archive.local_maxima()).tolist() == [1, 4]
 
 
 def test_a_full_archive_keeps_the_points_that_were_tried():
@@ -153,7 +148,8 @@ def test_random_points_come_near_a_rival_that_shares_most_coordinates(power):
     def log_f(u):
         return -(abs((u - centres[:, None]) / 0.01) ** power).sum(axis=2).min(axis=0) / power
 
-    ends = drive(approach(seen(log_f, stream(20).take(16)), known, rise=1), log_f)
+    fit = fit_to(Patch(known.gaussians, 0.0, 0.9))
+    ends = drive(approach(seen(log_f, stream(20).take(16)), known, fit, rise=1), log_f)
     assert drive(hill_valley.are_parted(ends, known, rise=1), log_f).sum() >= 2
 
 

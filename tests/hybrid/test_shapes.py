@@ -8,14 +8,14 @@ import tracemalloc
 import families
 import numpy as np
 import pytest
-from stages import drive, fit_to, iterate, normal, patch, uniform
+from stages import drive, fit_to, iterate, normal, patch, peak, uniform
 from test_hybrid import assert_right
 
 import fiestas
 from fiestas._methods.hybrid import flows, settings, sheets
+from fiestas._methods.hybrid.search import _clouds
 from fiestas._methods.hybrid.search.annealing import anneal
 from fiestas._methods.hybrid.search.copies import exchanges
-from fiestas._proposals.gaussian_mixture import along
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.uniform import Uniform
 from fiestas._record import replace
@@ -151,13 +151,10 @@ def test_the_exchanges_that_are_tried_stay_few_in_many_dimensions():
     assert (orders == swapped).all(axis=1).any()
 
 
-def test_offsets_along_the_axes_take_no_matrix_for_each_point():
-    rng = RNG(0)
-    axes, lengths = rng.normal(size=(3, 100, 100)), rng.normal(size=(2000, 100))
-    which = rng.integers(3, size=2000)
+def test_a_cloud_takes_no_matrix_for_each_point():
+    top = peak([0.5] * 100, 0.01)
     tracemalloc.start()
-    offsets = along(axes, which, lengths)
+    _clouds.within_peaks(2000, top, RNG(0))
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak_bytes < 2e7
-    np.testing.assert_allclose(offsets[-1], lengths[-1] @ axes[which[-1]])

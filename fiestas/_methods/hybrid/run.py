@@ -146,7 +146,7 @@ class HybridRun:
         self.control: Control | None = None
         self.audited_at: list[int] = []  # the evaluations spent at each of the last audits to pass
         self.spare = np.empty((0, ndim))  # exploring points, to fill batches with
-        self.unfiled: list[Evaluations] = []  # for the archive, whose tree is dear to rebuild
+        self.unfiled: list[Evaluations] = []  # for the archive, which is dear to copy
         best = seen[0][seen[0].highest(1)]
         test = divergence.probe_faces(best, survey.log_mass, self.found.infinite)
         self.faces = yield from self._probe(batching.attempt(test, divergence.Faces()), exact=True)

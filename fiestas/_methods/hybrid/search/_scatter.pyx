@@ -65,7 +65,8 @@ cdef inline double _within(double x, double margin) noexcept nogil:
 
 
 cdef cloned _folded(
-    const double* centre, double margin, Py_ssize_t ndim, Py_ssize_t n, double* ahead, double* behind
+    const double* centre, double margin, Py_ssize_t ndim, Py_ssize_t n,
+    double* ahead, double* behind,
 ) noexcept nogil:
     """Turn offsets into points on either side, one wrapped into the cube and one reflected."""
     cdef Py_ssize_t d, i

@@ -3,7 +3,8 @@
 from libc.math cimport INFINITY
 
 from fiestas._kernels._arrays cimport (
-    Doubles, Flags, Indices, doubles, empty, expect, indices_below, new_flags, new_indices, row, where
+    Doubles, Flags, Indices, doubles, empty, expect, indices_below, new_flags, new_indices,
+    row, where,
 )
 from fiestas._kernels._vector cimport select
 

@@ -6,10 +6,10 @@ uphill by steepest ascent, in the metric of a known peak: D calls a step, where 
 
 from fiestas._kernels._arrays import take
 from fiestas._methods.hybrid import settings
-from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
+from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Peaks
 from fiestas._methods.hybrid.search import _paths
-from fiestas._methods.hybrid.search._flanks import flanks
-from fiestas._methods.hybrid.search._rows import others, over, subset
+from fiestas._methods.hybrid.search._flanks import amid, flanks
+from fiestas._methods.hybrid.search._rows import others, over, subset, unmarked
 from fiestas._methods.hybrid.search.peaks import off_top
 from fiestas._numbers import Array
 
@@ -19,8 +19,8 @@ def most_calls(ndim: int) -> int:
     return settings.APPROACH_STEPS * (ndim + len(_paths.STRIDES)) + ndim + 1
 
 
-def approach(starts: Evaluations, peaks: Peaks, rise: float) -> Coroutine[Evaluations]:
-    """Where the points get to, less those that reach the top of a known peak."""
+def approach(starts: Evaluations, peaks: Peaks, fit: Fit, rise: float) -> Coroutine[Evaluations]:
+    """Where the points get to, less those that come to a known top or amid the Gaussians."""
     stalled, moving = [], off_top(starts, peaks, rise)
     for _ in range(settings.APPROACH_STEPS):
         if not len(moving):
@@ -28,10 +28,14 @@ def approach(starts: Evaluations, peaks: Peaks, rise: float) -> Coroutine[Evalua
         moved, gains = yield from _step(moving, peaks)
         gained = over(gains, rise)
         if len(gained) < len(moving):
-            stalled.append(moving[others(gained, len(moving))])
-        moving = off_top(subset(moved, gained), peaks, rise)
+            stalled.append(_astray(moving[others(gained, len(moving))], peaks, fit, rise))
+        moving = _astray(subset(moved, gained), peaks, fit, rise)
     ends = Evaluations.joined([*stalled, moving])
-    return off_top((yield from _crossed(ends, peaks)), peaks, rise) if len(ends) else ends
+    return _astray((yield from _crossed(ends, peaks)), peaks, fit, rise) if len(ends) else ends
+
+
+def _astray(at: Evaluations, peaks: Peaks, fit: Fit, rise: float) -> Evaluations:
+    return off_top(subset(at, unmarked(amid(at, fit))), peaks, rise)
 
 
 def _crossed(at: Evaluations, peaks: Peaks) -> Coroutine[Evaluations]:

@@ -1,4 +1,4 @@
-"""The points that the search has seen, and the FiEstAS tree over them."""
+"""The points that the search has seen."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -12,7 +12,6 @@ from fiestas._methods.hybrid.records import Evaluations
 from fiestas._methods.hybrid.search._rows import filled
 from fiestas._numbers import Mask, Rows
 from fiestas._record import replace
-from fiestas._tessellation import local_maxima
 
 
 class Archive(Evaluations):
@@ -30,7 +29,7 @@ class Archive(Evaluations):
         return type(self)(u, log_f, concatenated([self.tried, filled(len(u) - len(self), tried)]))
 
     def thinned(self, rng: Random) -> Self:
-        """A bounded number. Points already tried stay, or their neighbours would pass for maxima."""
+        """A bounded number. The highest points stay, and those that have been tried."""
         if len(self) <= settings.MAX_ARCHIVE:
             return self
         lots = rng.random(len(self)) - (self.tried & (self.log_f > -np.inf))
@@ -44,7 +43,3 @@ class Archive(Evaluations):
         tried = self.tried.copy()
         tried[rows] = True
         return replace(self, tried=tried)
-
-    def local_maxima(self) -> Mask:
-        """The points that no touching cell overtops."""
-        return local_maxima(self.u, self.log_f)

@@ -23,15 +23,19 @@ from fiestas._numbers import Array
 def ascend(start: Evaluations, known: Peaks, rise: float) -> Coroutine[Peaks]:
     """The one peak that is reached from a point, or none if that is the top of a `known` one."""
     at, u, log_f = start, start.u[0], start.log_f.item(0)
-    repeats = [log_f, *(yield concatenated([at.u, at.u])).tolist()]
-    noise = max(repeats) - min(repeats) if min(repeats) > log_f - _newton.WALL else 0.0
-    length = settings.STENCIL + settings.NOISE_STENCIL * math.sqrt(noise)
     # Peaks are often alike, and long steps would cross ripples.
     axes = _newton.first_axes(u, known.cov[flanks(known, at)[0].item(0)] if len(known) else None)
+    points, steps = _newton.stencil(u, axes, settings.STENCIL)
+    values = yield concatenated([at.u, at.u, points])
+    repeats, values = [log_f, *values[:2].tolist()], values[2:]
+    noise = max(repeats) - min(repeats) if min(repeats) > log_f - _newton.WALL else 0.0
+    length = settings.STENCIL + settings.NOISE_STENCIL * math.sqrt(noise)
     stalls, most = 0, -math.inf
-    for _ in range(settings.MAX_NEWTON_STEPS):
-        old, (points, steps) = axes, _newton.stencil(u, axes, length)
-        step, axes, promise = _newton.newton_step(u, log_f, steps, (yield points))
+    for n_steps in range(settings.MAX_NEWTON_STEPS):
+        if n_steps or length > 1.1 * settings.STENCIL:  # without noise, the first stencil serves
+            points, steps = _newton.stencil(u, axes, length)
+            values = yield points
+        old, (step, axes, promise) = axes, _newton.newton_step(u, log_f, steps, values)
         log_mass = log_f + _newton.log_volume(axes)
         most = max(most, log_mass)
         # A peak that narrows faster than it rises is a pole, and must not be hit.

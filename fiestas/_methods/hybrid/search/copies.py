@@ -11,12 +11,12 @@ import numpy as np
 from fiestas._kernels._arrays import take
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
-from fiestas._methods.hybrid.search._flanks import are_level, are_on_top, flanks
+from fiestas._methods.hybrid.search._flanks import are_on_top, flanks
 from fiestas._methods.hybrid.search._limits import opposite
 from fiestas._methods.hybrid.search._rows import over, under, unmarked
 from fiestas._methods.hybrid.search.ascent import ascend
 from fiestas._methods.hybrid.search.peaks import off_top, with_maxima
-from fiestas._numbers import Rows
+from fiestas._numbers import Array, Rows
 
 
 @lru_cache
@@ -37,14 +37,12 @@ def exchanges(ndim: int) -> Rows:
     return np.array(orders, dtype=np.intp).reshape(-1, ndim)
 
 
-def symmetries(top: Peaks, rise: float) -> Coroutine[tuple[Rows, Evaluations]]:
-    """The exchanges that take `top` to another point as high, and all the points tried."""
+def exchanged(top: Peaks) -> tuple[Rows, Array]:
+    """The exchanges that move `top` off itself, and where they take it."""
     orders = exchanges(top.u.shape[1])
     images = Evaluations(top.u.take(orders), top.log_f.repeat(len(orders)))
-    apart = unmarked(are_on_top(images, top, rise))
-    u = take(images.u, apart)
-    images = Evaluations(u, (yield u)) if len(u) else images[:0]
-    return take(orders, take(apart, are_level(images, top, rise))), images
+    apart = unmarked(are_on_top(images, top, settings.CLEAR_RISE))
+    return take(orders, apart), take(images.u, apart)
 
 
 def is_on_ridge(top: Peaks, orders: Rows, rise: float) -> Coroutine[bool]:

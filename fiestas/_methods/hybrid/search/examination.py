@@ -10,11 +10,13 @@ from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Peaks
 from fiestas._methods.hybrid.search import copies, peaks, scans
 from fiestas._methods.hybrid.search._clouds import within_peaks
+from fiestas._methods.hybrid.search._flanks import are_level
 from fiestas._methods.hybrid.search._newton import WALL
 from fiestas._methods.hybrid.search._rows import highest, over, subset
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._methods.hybrid.search.shortlist import Shortlist
 from fiestas._methods.hybrid.search.stopping import Plan
+from fiestas._numbers import Array, Rows
 from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._record import replace
 
@@ -22,22 +24,19 @@ from fiestas._record import replace
 def examine(found: Findings, log_mass: float, plan: Plan, rng: Random) -> Coroutine[Findings]:
     """Add that to the findings, with any copies of the peaks, and leads to others."""
     top = subset(found.peaks, found.peaks.highest(1))
-    found = replace(found, examined=top.log_f.item(0), noise=(yield from _noise(top)))
-    if found.are_on_plateau(top)[0]:
+    is_flat = found.are_on_plateau(top)[0]
+    if is_flat or found.is_gentle:
+        found, within = _with_noise(found, top, (yield _repeats(top))), top[:0]
+    else:
+        found, within = yield from _about_top(found, top, log_mass, plan, rng)
+    if is_flat:
         return found
-    if not found.is_gentle:
-        found = yield from _with_symmetries(found, top, log_mass)
     lines, rugged = yield from scans.scan(top, found.infinite, plan.n_rungs, found.rise, rng)
-    size = min(settings.WITHIN_PER_PARAMETER * n_parameters(len(found.origin)), plan.allowance)
-    seen = [line.seen for line in lines]
-    if size and not found.is_gentle:
-        u = within_peaks(size, top, rng)
-        seen.insert(0, Evaluations(u, (yield u)))
     others = Evaluations.joined([top[:0], *[line.maxima for line in lines]])
     others = peaks.off_top(others, found.peaks, found.rise)
     high = over(others.log_f, found.gentle_below)
     others = others[highest(others.log_f, settings.RIPPLE_STARTS, high)]
-    explored = Evaluations.joined([top[:0], *seen])
+    explored = Evaluations.joined([within, *[line.seen for line in lines]])
     shortlist = Shortlist(found.peaks).extended(explored).points()
     return replace(
         found,
@@ -48,8 +47,29 @@ def examine(found: Findings, log_mass: float, plan: Plan, rng: Random) -> Corout
     )
 
 
-def _noise(top: Peaks) -> Coroutine[float]:
-    repeats = yield concatenated([top.u] * settings.SCAN)
+def _about_top(
+    found: Findings, top: Peaks, log_mass: float, plan: Plan, rng: Random
+) -> Coroutine[tuple[Findings, Evaluations]]:
+    """One batch tells the noise and the symmetries, and gives points within the peak."""
+    size = min(settings.WITHIN_PER_PARAMETER * n_parameters(len(found.origin)), plan.allowance)
+    (orders, u), within = copies.exchanged(top), within_peaks(size, top, rng)
+    values = yield concatenated([_repeats(top), u, within])
+    first, second = settings.SCAN, settings.SCAN + len(u)
+    found, images = _with_noise(found, top, values[:first]), Evaluations(u, values[first:second])
+    orders = take(orders, are_level(images, top, found.rise))
+    found = yield from _with_symmetries(found, top, orders, images, log_mass)
+    return found, Evaluations(within, values[second:])
+
+
+def _repeats(top: Peaks) -> Array:
+    return top.u.repeat(settings.SCAN, axis=0)
+
+
+def _with_noise(found: Findings, top: Peaks, repeats: Array) -> Findings:
+    return replace(found, examined=top.log_f.item(0), noise=_noise(repeats))
+
+
+def _noise(repeats: Array) -> float:
     finite = take(repeats, over(repeats, -math.inf)).tolist()
     if not finite:
         return 0.0
@@ -58,13 +78,14 @@ def _noise(top: Peaks) -> Coroutine[float]:
     return math.dist(falls, [sum(falls) / len(falls)] * len(falls)) / math.sqrt(len(falls))
 
 
-def _with_symmetries(found: Findings, top: Peaks, log_mass: float) -> Coroutine[Findings]:
+def _with_symmetries(
+    found: Findings, top: Peaks, orders: Rows, images: Evaluations, log_mass: float
+) -> Coroutine[Findings]:
     """Those known already stay: an exchange that leaves this peak in place may move another.
 
     With more exchanges than axes the copies are very many. If a ridge joins them they get no patches
     of their own, and are only filed for the proposal to be checked against.
     """
-    orders, images = yield from copies.symmetries(top, found.rise)
     if len(orders) > orders.shape[1] and (yield from copies.is_on_ridge(top, orders, found.rise)):
         orbit = yield from copies.with_copies(top, top, orders, found.rise)
         return replace(found, archive=found.archive.extended([images, orbit[1:]]))

@@ -33,8 +33,8 @@ def choose_starts(
     if len(random):
         # The straight way from a narrow peak's basin may show no valley, so the best take their own.
         random = Evaluations.joined([archive[rows[: len(random) // 2]], random])
-        random = yield from approach(random, peaks, found.rise)
-        random = random[highest(random.log_f, len(random), unmarked(amid(random, fit)))]
+        random = yield from approach(random, peaks, fit, found.rise)
+        random = random[highest(random.log_f, len(random))]
     tested = Evaluations.joined([hints, random, archive[rows]])
     if not len(tested):
         return tested, rows
@@ -60,11 +60,9 @@ def _candidates(found: Findings, fit: Fit, count: int) -> tuple[Rows, Rows]:
         ratios = fit.log_weight_ratio(_rows.subset(at, covered))
         covered = take(covered, under(ratios, settings.COVERED_RATIO))
     rest, descent = _rows.others(covered, len(rows)), flanks(peaks, at)[1]
-    maxima = take(rest, take(archive.local_maxima(), take(rows, rest))) if len(rest) else rest
     kinds = [
         lowest(descent, count // 2, under(descent, settings.MAX_DESCENT, rest)),
         highest(at.log_f, count, under(descent, RAISED, rest)),
-        highest(at.log_f, count, maxima),
     ]
     if not found.is_gentle:
         even = take(rest, _rows.occur(take(at.log_f, rest), found.census.kept.log_f))

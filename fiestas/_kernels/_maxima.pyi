@@ -1,4 +1,0 @@
-from fiestas._numbers import Array, Mask
-from fiestas._tree import Tree
-
-def local_maxima(tree: Tree, values: Array) -> Mask: ...
