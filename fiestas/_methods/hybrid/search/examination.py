@@ -26,7 +26,8 @@ def examine(found: Findings, log_mass: float, plan: Plan, rng: Random) -> Corout
     top = subset(found.peaks, found.peaks.highest(1))
     is_flat = found.are_on_plateau(top)[0]
     if is_flat or found.is_gentle:
-        found, within = _with_noise(found, top, (yield _repeats(top))), top[:0]
+        found = _with_noise(found, top, (yield _repeats(top)))
+        within = found.hints[:0]
     else:
         found, within = yield from _about_top(found, top, log_mass, plan, rng)
     if is_flat:

@@ -12,16 +12,16 @@ from fiestas._numbers import Array, Rows
 from fiestas._proposals.points import Points, inside
 
 
-def explore(size: int, peaks: Peaks, origin: Array, rng: Random) -> Array:
-    """Points of every kind that the known peaks lead."""
+def explore(size: int, peaks: Peaks, origin: Array, rng: Random) -> list[Array]:
+    """The points of each kind that the known peaks lead."""
     if not len(peaks) or not size:
-        return at_every_scale(size, origin[None], rng)
+        return [at_every_scale(size, origin[None], rng)]
     parts = [
         _clouds.about_peaks(int(settings.ABOUT_SHARE * size), peaks, rng),
         _clouds.across_peaks(int(settings.ACROSS_SHARE * size), peaks, rng),
         _clouds.within_peaks(int(settings.WITHIN_SHARE * size), peaks, rng),
     ]
-    return concatenated([*parts, at_every_scale(size - sum(map(len, parts)), origin[None], rng)])
+    return [*parts, at_every_scale(size - sum(map(len, parts)), origin[None], rng)]
 
 
 def about_hints(hints: Array, remaining: int, rng: Random) -> tuple[Array, Array]:

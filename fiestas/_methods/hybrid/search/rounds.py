@@ -24,7 +24,7 @@ from fiestas._record import replace
 
 def exploring_points(found: Findings, size: int, even: Stream) -> Array:
     """Points of every kind, to fill batches with."""
-    return concatenated([_led(found, size - size // 4, even.rng), even.take(size // 4)])
+    return concatenated([*_led(found, size - size // 4, even.rng), even.take(size // 4)])
 
 
 def search(
@@ -85,7 +85,7 @@ def _explore(found: Findings, plan: Plan, even: Stream) -> Coroutine[tuple[Findi
         return found, random
     n_even, n_led, n_redrawn = (each // n_blocks for each in wanted)
     for _ in range(n_blocks):
-        parts = [even.take(n_even), _led(found, n_led, even.rng)]
+        parts = [even.take(n_even), *_led(found, n_led, even.rng)]
         if n_redrawn:
             parts.append(scans.redrawn(n_redrawn, found.peaks, found.rugged, even.rng))
         if len(found.peaks) > 1:
@@ -105,7 +105,7 @@ def _explore(found: Findings, plan: Plan, even: Stream) -> Coroutine[tuple[Findi
     return found, random[sloping[:count]]
 
 
-def _led(found: Findings, size: int, rng: Random) -> Array:
+def _led(found: Findings, size: int, rng: Random) -> list[Array]:
     leads = peaks.significant(found.peaks, -np.inf)
     return exploration.explore(size, leads, found.origin, rng)
 
