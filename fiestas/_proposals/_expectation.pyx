@@ -78,36 +78,42 @@ cdef class Moments:
         cdef Block block
         cdef Doubles _memory = mixture.open(self.points, &block)
         cdef Doubles q = empty(mixture.count, BLOCK), parts = empty_like(q)
+        cdef Indices places = new_indices(parts.size + 1)
         cdef double[BLOCK] scale
-        cdef double whole = total(weights.at, weights.size)
-        cdef Py_ssize_t b, k, i, slot
+        cdef double whole = total(weights.at, weights.size), slight = SLIGHT
+        cdef Py_ssize_t b, k, i, j, count
+        for i in range(parts.size):
+            parts.at[i] = 0  # as they stay for a lone component
         for b in range((block.n + BLOCK - 1) // BLOCK):
             if mixture.count > 1:
                 mixture.load(&block, b * BLOCK)
                 mixture.log_terms(&block, q.at, parts.at, scale)
-            for i in range(parts.size):
-                parts.at[i] = 0 if mixture.count == 1 else parts.at[i]
-            exps(parts.at, parts.size, q.at)
+            block.size, count = min(<Py_ssize_t>BLOCK, block.n - b * BLOCK), 0
+            for k in range(mixture.count):
+                for j in range(k * BLOCK, k * BLOCK + block.size):
+                    places.at[count] = j
+                    count += parts.at[j] > slight
+            for j in range(count):
+                q.at[j] = parts.at[places.at[j]]
+            exps(q.at, count, q.at)
             for i in range(BLOCK):
                 scale[i] = 0
-            for k in range(mixture.count):
-                for i in range(BLOCK):
-                    row(q, k)[i] = row(q, k)[i] if row(parts, k)[i] > SLIGHT else 0
-                    scale[i] += row(q, k)[i]
-            block.size = min(<Py_ssize_t>BLOCK, block.n - b * BLOCK)
+            for j in range(count):
+                scale[places.at[j] % BLOCK] += q.at[j]
             for i in range(block.size):
                 scale[i] = weights.at[b * BLOCK + i] / (whole * scale[i])
-            for k in range(mixture.count):
-                slot = self.n_waiting.at[k]
-                for i in range(block.size):
-                    self.waiting.at[k * BLOCK + slot] = b * BLOCK + i
-                    row(self.shares, k)[slot] = row(q, k)[i] * scale[i]
-                    slot += row(q, k)[i] > 0
-                    if slot == BLOCK:
-                        self.n_waiting.at[k], slot = slot, 0
-                        self.add_waiting(k)
-                self.n_waiting.at[k] = slot
+            for j in range(count):
+                k, i = places.at[j] // BLOCK, places.at[j] % BLOCK
+                self.wait(k, b * BLOCK + i, q.at[j] * scale[i])
         return 0
+
+    cdef inline void wait(self, Py_ssize_t k, Py_ssize_t point, double share) noexcept:
+        cdef Py_ssize_t slot = k * BLOCK + self.n_waiting.at[k]
+        self.waiting.at[slot], self.shares.at[slot] = point, share
+        self.n_waiting.at[k] += 1
+        if self.n_waiting.at[k] == BLOCK:
+            self.add_waiting(k)
+            self.n_waiting.at[k] = 0
 
     cdef void add_waiting(self, Py_ssize_t k) noexcept:
         cdef Py_ssize_t space, i, d, size = self.n_waiting.at[k], ndim = self.ndim
@@ -116,7 +122,8 @@ cdef class Moments:
         cdef const double* centre
         cdef double* weights = row(self.shares, k)
         cdef double* sums = row(self.sums, k)
-        cdef double jacobian = 0
+        cdef double* offsets = self.offsets.at
+        cdef double jacobian = 0, middle
         for i in range(size):
             jacobian += weights[i] * self.points._log_jacobians.at[rows[i]]
         sums[WEIGHT] += total(weights, size)
@@ -127,11 +134,12 @@ cdef class Moments:
         for space in range(2 if size else 0):
             x = self.points._probits.at if space else self.points.cube.at
             centre = self.centre.at + (2 * k + space) * ndim
-            for i in range(size):
-                for d in range(ndim):
-                    self.offsets.at[d * BLOCK + i] = x[rows[i] * ndim + d] - centre[d]
+            for d in range(ndim):
+                middle = centre[d]
+                for i in range(size):
+                    offsets[d * BLOCK + i] = x[rows[i] * ndim + d] - middle
             _add_products(
-                self.offsets.at, weights, ndim,
+                offsets, weights, ndim,
                 row(self.first, 2 * k + space), row(self.second, 2 * k + space),
             )
 

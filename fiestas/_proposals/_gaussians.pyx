@@ -58,27 +58,56 @@ cdef cloned _squares(
     const double* rows, const double* mean, const double* whiten, Py_ssize_t ndim,
     double* offsets, double* out,
 ) noexcept nogil:
-    cdef double[BLOCK] white, sums
-    cdef double factor
+    # No loop here is a plain copy or fill: compilers do those in narrower pieces, and loads stall.
+    cdef double[BLOCK] white
+    cdef double factor, centre
     cdef Py_ssize_t d, e, i
-    for i in range(BLOCK):
-        sums[i] = 0
     for d in range(ndim):
-        factor = mean[d]
+        centre = mean[d]
         for i in range(BLOCK):
-            white[i] = rows[d * BLOCK + i] - factor
-        factor = whiten[d * ndim + d]
+            offsets[d * BLOCK + i] = rows[d * BLOCK + i] - centre
+    for d in range(ndim):
+        factor = whiten[d * ndim]
         for i in range(BLOCK):
-            offsets[d * BLOCK + i] = white[i]
-            white[i] *= factor
-        for e in range(d):
+            white[i] = factor * offsets[i]
+        for e in range(1, d + 1):
             factor = whiten[d * ndim + e]
             for i in range(BLOCK):
                 white[i] += factor * offsets[e * BLOCK + i]
-        for i in range(BLOCK):
-            sums[i] += white[i] * white[i]
+        if d:
+            for i in range(BLOCK):
+                out[i] += white[i] * white[i]
+        else:
+            for i in range(BLOCK):
+                out[i] = white[i] * white[i]
+
+
+cdef cloned _raise_top(
+    const double* q, const double* shift, double log_height, double* terms, double* top
+) noexcept nogil:
+    cdef Py_ssize_t i
     for i in range(BLOCK):
-        out[i] = sums[i]
+        terms[i] = log_height + shift[i] - 0.5 * q[i]
+    for i in range(BLOCK):
+        top[i] = max(top[i], terms[i])
+
+
+cdef cloned _lower(double* terms, Py_ssize_t count, const double* top) noexcept nogil:
+    cdef Py_ssize_t k, i
+    for k in range(count):
+        for i in range(BLOCK):
+            terms[k * BLOCK + i] -= top[i]
+
+
+cdef cloned _to_bases(
+    double* q, const double* scale, double root, double reach, const double* terms, double* sums
+) noexcept nogil:
+    """Turn squared distances into the bases of Student's terms, and add up the normal ones."""
+    cdef Py_ssize_t i
+    for i in range(BLOCK):
+        q[i] = root * scale[i] / (reach + q[i])
+    for i in range(BLOCK):
+        sums[i] += terms[i]
 
 
 cdef cloned _keep_higher(
@@ -113,10 +142,13 @@ cdef cloned _sum_powers(double* bases, Py_ssize_t count, Py_ssize_t ndim, double
             power[i] = sqrt(base[i])
         bits = 1 + ndim // 2
         while bits:
-            for i in range(BLOCK):
-                power[i] *= base[i] if bits & 1 else 1
-                base[i] *= base[i]
+            if bits & 1:
+                for i in range(BLOCK):
+                    power[i] *= base[i]
             bits >>= 1
+            if bits:
+                for i in range(BLOCK):
+                    base[i] *= base[i]
         for i in range(BLOCK):
             sums[i] += power[i]
     for i in range(BLOCK):
@@ -165,15 +197,19 @@ cdef class Components:
         return memory
 
     cdef void load(self, Block* block, Py_ssize_t start) noexcept nogil:
-        """The last block is filled up with its last point."""
+        """The last block is filled up with its first point."""
         cdef Py_ssize_t space, i, d, ndim = self.ndim
-        cdef const double* point
+        cdef const double* given
+        cdef double* own
         block.size = min(<Py_ssize_t>BLOCK, block.n - start)
         for space in range(2):
-            for i in range(BLOCK if block.given[space] else 0):
-                point = block.given[space] + (start + min(i, block.size - 1)) * ndim
-                for d in range(ndim):
-                    block.rows[(space * ndim + d) * BLOCK + i] = point[d]
+            for d in range(ndim if block.given[space] else 0):
+                given = block.given[space] + start * ndim + d
+                own = block.rows + (space * ndim + d) * BLOCK
+                for i in range(block.size):
+                    own[i] = given[i * ndim]
+                for i in range(block.size, BLOCK):
+                    own[i] = given[0]
         for i in range(BLOCK):
             block.shift[0][i] = block.shift[1][i] = 0
         for i in range(block.size if block.log_jacobians else 0):
@@ -188,21 +224,13 @@ cdef class Components:
         """Write (K, BLOCK) squared distances, and log densities less the `top` at each point."""
         cdef Py_ssize_t k, i
         cdef const double* shift
-        cdef double log_height
-        cdef double[BLOCK] best
         for i in range(BLOCK):
-            best[i] = -1e300
+            top[i] = -1e300
         for k in range(self.count):
             self.squares(block, k, q + k * BLOCK)
-            shift, log_height = block.shift[self._space.at[k] != 0], self._log_height.at[k]
-            for i in range(BLOCK):
-                terms[k * BLOCK + i] = log_height + shift[i] - 0.5 * q[k * BLOCK + i]
-                best[i] = max(best[i], terms[k * BLOCK + i])
-        for k in range(self.count):
-            for i in range(BLOCK):
-                terms[k * BLOCK + i] -= best[i]
-        for i in range(BLOCK):
-            top[i] = best[i]
+            shift = block.shift[self._space.at[k] != 0]
+            _raise_top(q + k * BLOCK, shift, self._log_height.at[k], terms + k * BLOCK, top)
+        _lower(terms, self.count, top)
 
     def distances(self, Points points not None):
         """The (K, n) squared Mahalanobis distances."""
@@ -256,7 +284,7 @@ cdef class Components:
         cdef Doubles q = empty(self.count, BLOCK), terms = empty_like(q)
         cdef double[BLOCK] top
         cdef double[3 * BLOCK] sums
-        cdef double exponent = 1 + self.ndim / 2.0, root
+        cdef double exponent = 1 + self.ndim / 2.0
         cdef const double* scale
         cdef Py_ssize_t b, k, i
         for k in range(self.count):
@@ -271,10 +299,8 @@ cdef class Components:
                     sums[2 * BLOCK + i] = 0
                 exps(block.shift[1], BLOCK if self.n_probit else 0, block.shift[1])
                 for k in range(self.count):
-                    root, scale = roots.at[k], block.shift[self._space.at[k] != 0]
-                    for i in range(BLOCK):
-                        row(q, k)[i] = root * scale[i] / (reach + row(q, k)[i])
-                        sums[2 * BLOCK + i] += row(terms, k)[i]
+                    scale = block.shift[self._space.at[k] != 0]
+                    _to_bases(row(q, k), scale, roots.at[k], reach, row(terms, k), sums + 2 * BLOCK)
                 _sum_powers(q.at, self.count, self.ndim, sums)
                 for i in range(BLOCK):
                     sums[2 * BLOCK + i] = max(1.0, sums[2 * BLOCK + i])

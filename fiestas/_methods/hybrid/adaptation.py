@@ -94,15 +94,17 @@ def refit(fit: Fit, archive: Evaluations, rng: Random, threads: int) -> Fit:
     shares = _best_shares(fit.recent[-1], rng)
     if fit.efficiency < settings.SETTLED_EFFICIENCY or shares.get("cells", 0) > settings.MIN_SHARE:
         others |= _cells(fit, archive, threads)
-    flow_age = fit.flow_age + 1
+    flow_age, sheet_age = fit.flow_age + 1, fit.sheet_age + 1
     if fit.is_poor or ndim > settings.MAX_AUDITED_NDIM or _shapes(fit.proposal):
         from fiestas._methods.hybrid import flows, sheets  # seldom needed, and slow to import
 
         flow, flow_age = flows.refit(fit, shares.get("flow", 0), rng)
         if flow is not None:
             others["flow"] = flow
-        others |= sheets.refit(fit, sample, weights, rng)
-    return replace(fit, proposal=_mixture(fit.gaussians, others, shares), flow_age=flow_age)
+        laid, sheet_age = sheets.refit(fit, sample, weights, rng)
+        others |= laid
+    proposal = _mixture(fit.gaussians, others, shares)
+    return replace(fit, proposal=proposal, flow_age=flow_age, sheet_age=sheet_age)
 
 
 def has_lost_a_shape(old: Mixture, new: Mixture) -> bool:
@@ -152,15 +154,18 @@ def _grown(fit: Fit, points: Points, weights: Array, rng: Random) -> GaussianMix
     """Refit the Gaussians. While the weights vary, add as many as the points can support."""
     gaussians, latest = fit.gaussians, fit.recent[-1].sample
     each = n_parameters(gaussians.ndim)
-    room = min(_most_gaussians(fit), int(effective_size(weights) / (2 * each)) + 1)
+    ess = effective_size(weights)
+    room = min(_most_gaussians(fit), int(ess / (2 * each)) + 1)
     births = min(room - len(gaussians), settings.BIRTHS)
-    if births > 0 and fit.efficiency < settings.GOOD_EFFICIENCY:
+    is_idle = bool(_shapes(fit.proposal)) and fit.proposal.share("gaussian") < settings.IDLE_SHARE
+    if births > 0 and not is_idle and fit.efficiency < settings.GOOD_EFFICIENCY:
         # Births go where the variance is: to points drawn by their squared weight.
         rows = drawn(2 * latest.log_weights, births, rng)
         gaussians = with_births(gaussians, Points(take(latest.u, rows)))
-    size = settings.FITTED_PER_PARAMETER * each * len(gaussians) + settings.MIN_FITTED
+    size = settings.FITTED_PER_PARAMETER * each * len(gaussians)
+    size = min(size, int(settings.FITTED_PER_ESS * ess)) + settings.MIN_FITTED
     rows, weights = thin_evenly(weights, size, rng)
-    steps = settings.EM_STEPS if len(gaussians) > 1 else 1
+    steps = settings.EM_STEPS if len(gaussians) > 1 and not is_idle else 1
     return _pruned(refitted(gaussians, points[rows], weights, steps), fit)
 
 

@@ -118,6 +118,7 @@ class Fit(Record):
     n_peaks: int = 0  # that have been given a Gaussian
     age: int = 0  # iterations since much mass last turned up
     recent: tuple[Iteration, ...] = ()
+    sheet_age: int = settings.SHEET_INTERVAL  # iterations since a new sheet last failed
     flow_age: int = settings.FLOW_INTERVAL  # iterations since a flow was last started
 
     @property

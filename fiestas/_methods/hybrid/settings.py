@@ -114,7 +114,8 @@ MASS_POWER = 0.75  # flattens the Gaussians' masses: a funnel's neck gets too fe
 MASS_FLOOR = 0.05  # of their mean, added to each: a light peak gets no points, and is lost
 WIDENING = 0.3  # of their variances, over root D: likewise, its mouth
 BIRTHS = 2  # Gaussians added in an iteration: the mixture cannot bend
-EM_STEPS = 3  # in a refit: new Gaussians are slow to find their places
+IDLE_SHARE = 0.12  # below it, beside a flow or a sheet, they are barely refitted: it costs time
+EM_STEPS = 2  # in a refit: new Gaussians are slow to find their places
 MAX_CELLS_NDIM = 4  # cells help on rings and corners up to here: beyond, they only cost time
 # The shares for mass that no iteration has sampled: equal ones waste points on the tails.
 FRESH_SHARES = {"uniform": 0.05, "gaussian": 0.65, "student": 0.25, "cells": 1.0}
@@ -142,6 +143,7 @@ MAX_WARP_NDIM = 16  # a sheet is flattened up to here: beyond, the test only cos
 # Sheets.
 MAX_SHEET_NDIM = 16  # a fit costs as D^6
 SHEET_GAINS = (0.2, 0.05)  # in log density a point, to enter and to stay: idle ones take points
+SHEET_INTERVAL = 4  # iterations between tries at a first one: most are in vain, and take time
 SHEET_STEPS = 4  # of EM in a refit: a thin sheet is slow to narrow
 
 # The audit.
@@ -220,4 +222,5 @@ MAX_SHEETS = 8
 FITTED_PER_TERM = 30  # points, for each term of each sheet
 MAX_FITTED = 20_000  # points in a refit
 MIN_FITTED = 1500  # of those, for the Gaussians and the shares
+FITTED_PER_ESS = 2  # but no more than so many for each effective point
 FITTED_PER_PARAMETER = 30  # and more for each parameter of the Gaussians

@@ -14,13 +14,17 @@ from fiestas._proposals.sheet import Sheet
 from fiestas._weights import drawn, thin_evenly, truncated
 
 
-def refit(fit: Fit, pool: Evaluations, weights: Array, rng: Random) -> dict[str, Sheet]:
-    """The next sheets, by name. Each is fitted beside the latest of all the other parts."""
+def refit(fit: Fit, pool: Evaluations, weights: Array, rng: Random) -> tuple[dict[str, Sheet], int]:
+    """The next sheets by name, and the iterations since a new one failed.
+
+    Each is fitted beside the latest of all the other parts.
+    """
     ndim, parts = fit.gaussians.ndim, fit.proposal.parts
     old = {name: part for name, part in parts.items() if isinstance(part, Sheet)}
     is_due = fit.is_poor and 1 < ndim <= settings.MAX_SHEET_NDIM and len(old) < settings.MAX_SHEETS
+    is_due = is_due and bool(old or fit.sheet_age >= settings.SHEET_INTERVAL)
     if not is_due and (not old or fit.efficiency > settings.FLOW_SUFFICES):
-        return old
+        return old, fit.sheet_age + 1
     size = settings.FITTED_PER_TERM * sheet_fit.n_terms(ndim) * (len(old) + 1)
     rows, weights = thin_evenly(weights, size, rng)
     pool, weights = pool[rows], weights / weights.sum()
@@ -38,7 +42,7 @@ def refit(fit: Fit, pool: Evaluations, weights: Array, rng: Random) -> dict[str,
             sheets[name] = fitted.sheet
             if name in old:
                 logs[name] = fitted.log_density
-    return sheets
+    return sheets, 1 if is_due and fresh not in sheets else fit.sheet_age + 1
 
 
 def _new(fit: Fit, pool: Evaluations, target: sheet_fit.Target, rng: Random) -> Sheet | None:
