@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Generic, Self, TypeVar, dataclass_transform
+from typing import Any, Generic, Self, TypeVar, dataclass_transform
 
 from fiestas._numbers import Mask, Rows
 
@@ -7,8 +7,7 @@ _Value = TypeVar("_Value")
 _Record = TypeVar("_Record", bound=Record | Table)
 
 @dataclass_transform(frozen_default=True, eq_default=False)
-class Record:
-    __match_args__: ClassVar[tuple[str, ...]]
+class Record: ...
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 class Table:

@@ -50,7 +50,13 @@ def warped_flow(rng, ndim):
 def sheet(rng, ndim):
     quadric = np.triu(rng.normal(size=(ndim + 1, ndim + 1)))
     place = rng.uniform(0.3, 0.7, (2, ndim))
-    return Sheet(1, gaussians(rng, ndim - 1), *place, 3 * quadric, rng.normal(size=(2, ndim - 1)))
+    return Sheet(
+        1,
+        gaussians(rng, ndim - 1, 2)[np.array([ndim % 2])],
+        *place,
+        3 * quadric,
+        rng.normal(size=(2, ndim - 1)),
+    )
 
 
 def mixture(rng, ndim):

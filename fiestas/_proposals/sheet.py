@@ -20,7 +20,7 @@ class Sheet(Record):
     """A `Proposal`, in two dimensions or more. h takes x = (u - centre) / spread, `axis` first."""
 
     axis: int
-    base: GaussianMixture  # of the other coordinates
+    base: GaussianMixture  # of the other coordinates, with one component
     centre: Array  # (D,)
     spread: Array  # (D,)
     quadric: Array  # (D + 1, D + 1), upper triangular, over 1 and x
@@ -39,7 +39,7 @@ class Sheet(Record):
     def log_split(self, along: Array, others: Points) -> Array:
         """The log density, where the coordinate along the axis is given apart from the others."""
         profile = _sheet.log_profile(_sheet.lines(self, others.u), along)
-        return np.asarray(self.base.log_density(others) + profile)
+        return np.asarray(self.base.log_normal(others) + profile)
 
     def heights(self, along: Array, others: Array) -> tuple[Array, Array]:
         """h at each point, and its slope along the axis."""

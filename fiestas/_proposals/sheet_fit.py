@@ -34,7 +34,7 @@ class Target(NamedTuple):
 
 class Fitted(NamedTuple):
     sheet: Sheet
-    log_density: Array  # at the target's points
+    log_densities: Array  # at the target's points
 
 
 def n_terms(ndim: int) -> int:

@@ -122,13 +122,14 @@ def _evaluated(block: Block, tally: Tally, untallied: list[Piece] | None) -> Sta
     logs, start = [], 0
     while start < len(block.u):
         values, log_f = yield block.u[start:]
-        part = slice(start, start := start + len(values))
+        part = slice(start, start + len(values))
         piece = values, block.log_density[part], block.replicate[part]
         if untallied is None or values.shape[1] > block.u.shape[1]:
             tally.add(*piece)
         else:
             untallied.append(piece)
         logs.append(log_f)
+        start = part.stop
     return logs[0] if len(logs) == 1 else concatenated([np.empty(0), *logs])
 
 

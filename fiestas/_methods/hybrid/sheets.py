@@ -41,7 +41,7 @@ def refit(fit: Fit, pool: Evaluations, weights: Array, rng: Random) -> tuple[dic
         if fitted := start and sheet_fit.improved(start, target, settings.SHEET_STEPS, least):
             sheets[name] = fitted.sheet
             if name in old:
-                logs[name] = fitted.log_density
+                logs[name] = fitted.log_densities
     return sheets, 1 if is_due and fresh not in sheets else fit.sheet_age + 1
 
 
