@@ -43,6 +43,7 @@ sanitize: build $(VENV)/extra-dev $(VENV)/extra-test
 benchmarks: build $(VENV)/extra-benchmarks
 	"$(BIN)/python" benchmarks/paper_tables.py --quick
 	"$(BIN)/python" benchmarks/kernels.py ratios
+	"$(BIN)/python" benchmarks/speed.py start genz scale --runs 1 --evals 1000000
 	"$(BIN)/python" benchmarks/calibration.py --runs 2
 	"$(BIN)/python" benchmarks/calibration.py --runs 2 --basin
 	"$(BIN)/python" benchmarks/digits.py families flaws --runs 1

@@ -140,7 +140,7 @@ class _WithSlots(type):
         known, defaults = ((), {}) if base is None else (base.names, base.defaults)
         own = tuple([field for field in annotated if field not in known])
         layout.names = body["__match_args__"] = known + own
-        layout.defaults = defaults | {field: body.pop(field) for field in annotated if field in body}
+        layout.defaults = defaults | {each: body.pop(each) for each in annotated if each in body}
         layout.places = {field: i for i, field in enumerate(layout.names)}
         has_cache = any([isinstance(each, cached) for each in body.values()])
         needs_dict = has_cache and not any([each.__dictoffset__ for each in bases])

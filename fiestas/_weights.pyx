@@ -10,7 +10,8 @@ from fiestas._kernels._arrays cimport (
     Doubles, Indices, copied, doubles, empty, empty_like, expect, new_indices, zeros
 )
 from fiestas._kernels._random cimport Source, below, source_of, uniform, uniforms
-from fiestas._kernels._vector cimport dot, exps, largest, logs, rank, select, total
+from fiestas._kernels._selection cimport rank, select
+from fiestas._kernels._vector cimport dot, exps, largest, logs, total
 
 LOG_TINY = -200.0  # weights are kept above this, relative to the largest, so that none is zero
 cdef double MIN_LOG_POWER = -700.0  # of tempering: enough to flatten any finite weights

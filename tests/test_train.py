@@ -184,6 +184,13 @@ def test_one_sweep_is_exact_at_a_low_rank():
     np.testing.assert_allclose(train.integral, [exact.real, exact.imag], atol=1e-13)
 
 
+def test_threads_change_no_bit_of_the_residuals(monkeypatch):
+    monkeypatch.setattr("fiestas._interpolation.train.WORK_PER_TASK", 1)
+    train = trained(lambda u: 1 / (1 + u.sum(axis=1)), 3)
+    u, values = np.random.default_rng(1).random((9001, 3)), np.ones((9001, 1))
+    np.testing.assert_array_equal(train.residuals(u, values, 3), train.residuals(u, values))
+
+
 def test_sweeps_raise_the_rank():
     def f(u):
         return 1 / (1 + u.sum(axis=1))

@@ -17,7 +17,8 @@ from fiestas._kernels._arrays cimport (
 )
 from fiestas._kernels._linalg cimport product
 from fiestas._kernels._random cimport Source, source_of, uniform
-from fiestas._kernels._vector cimport largest, rank
+from fiestas._kernels._selection cimport rank
+from fiestas._kernels._vector cimport largest
 
 # Of an outer panel: its witness stands so far from the face, which may be a pole.
 cdef double INSET = 2.0**-9

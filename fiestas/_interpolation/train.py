@@ -15,11 +15,13 @@ from fiestas._interpolation.panels import ORDER, Panels, Rule
 from fiestas._interpolation.refinement import Refinement
 from fiestas._kernels._arrays import concatenated
 from fiestas._kernels._random import Random
+from fiestas._kernels.threads import run_ranges
 from fiestas._numbers import EDGE, Array
 from fiestas._record import Record, cached
 
 MAX_RANK = 40  # time for each point grows as its square
 FINEST = 2.0**-200  # taken for the spacing of doubles at 0: the fifth power of a point underflows
+WORK_PER_TASK, MIN_TASK = 2**23, 1024  # multiplications, and points, that repay a thread
 WHOLE = np.array([0.0, 1.0])  # the edges of a single panel
 
 
@@ -41,9 +43,17 @@ class Train(Record):
         """The (n, K) values."""
         return _train.values(self.links, u)
 
-    def residuals(self, u: Array, values: Array) -> Array:
+    def residuals(self, u: Array, values: Array, threads: int = 1) -> Array:
         """The values less its own; zero where the rounding of a point by a pole explains that."""
-        return _train.residuals(self.links, u, values)
+        if threads == 1:
+            return _train.residuals(self.links, u, values)
+        out = np.empty(values.shape)
+
+        def work(start: int, stop: int) -> None:
+            out[start:stop] = _train.residuals(self.links, u[start:stop], values[start:stop])
+
+        run_ranges(work, (), len(u), max(WORK_PER_TASK // self.work, MIN_TASK), threads)
+        return out
 
     @cached
     def integral(self) -> Array:

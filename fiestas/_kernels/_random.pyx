@@ -81,7 +81,8 @@ cdef class Random:
         shifts = [range(0, seed.bit_length() or 1, 32) for seed in seeds]
         _expand([seed >> k & 0xFFFFFFFF for seed, own in zip(seeds, shifts) for k in own], start)
         self.spare_seed = start[0]
-        self.state.step_high, self.state.step_low = start[2] << 1 | start[3] >> 63, start[3] << 1 | 1
+        self.state.step_high = start[2] << 1 | start[3] >> 63
+        self.state.step_low = start[3] << 1 | 1
         _next_64(&self.state)
         _add(&self.state, start[0], start[1])
         _next_64(&self.state)

@@ -14,8 +14,3 @@ cdef double dot(const double* x, const double* y, Py_ssize_t n) noexcept nogil
 # These pass over NaN, and give -inf and inf if there is nothing else.
 cdef double largest(const double* x, Py_ssize_t n) noexcept nogil
 cdef double smallest(const double* x, Py_ssize_t n) noexcept nogil
-
-# Put the k + 1 largest values first, and return the least of them, which is then x[k].
-cdef double select(double* x, Py_ssize_t n, Py_ssize_t k) noexcept nogil
-# Put first, in order, the `count` of the n `rows` with the largest `values`; in a tie, the lower.
-cdef void rank(const double* values, Py_ssize_t* rows, Py_ssize_t n, Py_ssize_t count) noexcept nogil

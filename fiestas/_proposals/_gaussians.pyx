@@ -124,7 +124,9 @@ cdef cloned _keep_higher(
         best[2 * BLOCK + i] = square if (term > top) | (k == 0) else best[2 * BLOCK + i]
 
 
-cdef cloned _sum_powers(double* bases, Py_ssize_t count, Py_ssize_t ndim, double* out) noexcept nogil:
+cdef cloned _sum_powers(
+    double* bases, Py_ssize_t count, Py_ssize_t ndim, double* out
+) noexcept nogil:
     """Two rows: the largest base at each point, and the sum of (base / that)^(1 + D / 2)."""
     cdef double[BLOCK] top, scale, sums, base, power
     cdef Py_ssize_t i, k, bits

@@ -3,7 +3,9 @@
 cimport cython
 from libc.math cimport sqrt
 
-from fiestas._kernels._arrays cimport Doubles, copied, doubles, empty, empty_like, expect, row, zeros
+from fiestas._kernels._arrays cimport (
+    Doubles, copied, doubles, empty, empty_like, expect, row, zeros
+)
 from fiestas._kernels._vector cimport exps, logs, total as sum_of
 
 cdef enum:

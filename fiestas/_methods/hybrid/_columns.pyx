@@ -5,7 +5,8 @@ from libc.math cimport INFINITY, exp, fabs, hypot, isnan, sqrt
 from fiestas._kernels._arrays cimport (
     Doubles, Flags, Indices, doubles, empty, expect, flags, new_indices, row, zeros
 )
-from fiestas._kernels._vector cimport largest, logs, rank, smallest
+from fiestas._kernels._selection cimport rank
+from fiestas._kernels._vector cimport largest, logs, smallest
 
 
 def on_one_scale(factors, values, errors, magnitudes):

@@ -9,7 +9,8 @@ from fiestas._kernels._arrays cimport (
 )
 from fiestas._kernels._linalg cimport product
 from fiestas._kernels._random cimport Source, below, normals, source_of, uniform
-from fiestas._kernels._vector cimport normal_levels, rank
+from fiestas._kernels._selection cimport rank
+from fiestas._kernels._vector cimport normal_levels
 from fiestas._proposals._gaussians cimport Components
 
 

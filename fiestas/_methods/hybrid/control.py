@@ -38,6 +38,7 @@ class Control(Record):
     train: Train
     marginals: Marginals
     leads: Array  # points that the next sweep passes through
+    threads: int
     residual: float = 1.0  # the integral of its modulus
     gain: float = math.inf  # the factor by which the last sweep cut that
     swept_at: int = 0  # the run's evaluations when it began
@@ -120,7 +121,7 @@ def start(task: Task, fit: Fit, latest: Iteration, units: Array) -> Control:
     leads = take(latest.sample.u, resample(weights, settings.MIN_LEADS, task.rng))
     train = blank(task.ndim, task.resolution, task.rng)
     units = np.array([unit if unit > 0 else 1.0 for unit in units.tolist()])
-    return Control(latest.log_mass, units, train, _marginals(fit, train), leads)
+    return Control(latest.log_mass, units, train, _marginals(fit, train), leads, task.threads)
 
 
 def next_stage(
@@ -215,7 +216,7 @@ def _sample(control: Control, fit: Fit, size: int, rng: Random) -> Coroutine[Con
         gaussians = GaussianMixture.joined(control.missed, np.ones(len(control.missed)))
         parts["flaws"] = StudentMixture(gaussians), settings.FLAWS_SHARE
     shape = schedule.residual_shape(size, len(parts))
-    stage = sampling.iterate(Mixture.of(**parts), *shape, False, rng)
+    stage = sampling.iterate(Mixture.of(**parts), *shape, False, rng, control.threads)
     latest = yield from relayed(stage, partial(_some_residuals, control))
     earlier = estimator.compacted(control.iterations, rng)
     return replace(control, iterations=(*earlier, estimator.with_forecast(latest, earlier)))
@@ -223,7 +224,7 @@ def _sample(control: Control, fit: Fit, size: int, rng: Random) -> Coroutine[Con
 
 def _some_residuals(control: Control, u: Array) -> Generator[Array, Array, tuple[Array, Array]]:
     u = u[: batch_limit(len(control.units))]
-    residuals = control.train.residuals(u, (yield u))
+    residuals = control.train.residuals(u, (yield u), control.threads)
     return residuals, _control.log_sizes(residuals)
 
 

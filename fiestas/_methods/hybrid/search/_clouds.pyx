@@ -12,7 +12,8 @@ from fiestas._kernels._arrays cimport (
 from fiestas._kernels._clones cimport cloned
 from fiestas._kernels._linalg cimport transpose
 from fiestas._kernels._random cimport Source, below, source_of, uniform
-from fiestas._kernels._vector cimport dot, exps, logs, normal_quantiles, rank
+from fiestas._kernels._selection cimport rank
+from fiestas._kernels._vector cimport dot, exps, logs, normal_quantiles
 from fiestas._methods.hybrid.search._scatter cimport fill_lots, in_pairs
 
 

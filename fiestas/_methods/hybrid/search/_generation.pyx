@@ -5,7 +5,8 @@ from fiestas._methods.hybrid import settings
 from fiestas._kernels._arrays cimport Doubles, copied, doubles, empty, expect, row
 from fiestas._kernels._linalg cimport diagonalise, product, solve
 from fiestas._kernels._random cimport normals, source_of
-from fiestas._kernels._vector cimport dot, exps, normal_levels, select, smallest
+from fiestas._kernels._selection cimport select
+from fiestas._kernels._vector cimport dot, exps, normal_levels, smallest
 
 
 def drawn(centre, axes, Py_ssize_t n_pairs, rng):

@@ -8,7 +8,7 @@ from fiestas._kernels._arrays cimport (
     Doubles, Flags, Indices, doubles, empty, expect, flags, indices, indices_below, new_flags,
     new_indices,
 )
-from fiestas._kernels._vector cimport rank
+from fiestas._kernels._selection cimport rank
 
 
 cdef Indices _own(rows, Py_ssize_t n):

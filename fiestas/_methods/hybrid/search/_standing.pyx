@@ -6,7 +6,7 @@ from fiestas._kernels._arrays cimport (
     Doubles, Flags, Indices, doubles, empty, expect, indices_below, new_flags, new_indices,
     row, where,
 )
-from fiestas._kernels._vector cimport select
+from fiestas._kernels._selection cimport select
 
 RAISED = 0.5  # the descent below which a point is far above the flank
 

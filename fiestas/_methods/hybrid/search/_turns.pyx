@@ -6,7 +6,7 @@ from fiestas._kernels._arrays cimport (
     Doubles, Indices, doubles, empty, expect, indices_below, new_indices, row
 )
 from fiestas._kernels._random cimport Source, source_of, uniform
-from fiestas._kernels._vector cimport rank
+from fiestas._kernels._selection cimport rank
 
 
 def turning_points(sequence, double rise):

@@ -1,0 +1,1 @@
+"""It serves other kernels, and has nothing for Python."""
