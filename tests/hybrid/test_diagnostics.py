@@ -11,8 +11,8 @@ from fiestas._methods.hybrid.search.stopping import Progress
 from fiestas._record import replace
 
 
-def combined(log_f, size=128):
-    return combine([iterate(log_f, uniform(1), size=size, seed=seed) for seed in (0, 1)])
+def combined(log_f, size=128, first=0):
+    return combine([iterate(log_f, uniform(1), size=size, seed=first + i) for i in (0, 1)])
 
 
 BROAD = normal(0.5, 0.1)
@@ -71,8 +71,9 @@ def test_work_that_is_owed_casts_no_doubt(owed):
 
 
 def test_a_very_heavy_tail_widens_the_error_and_one_with_no_mean_voids_it():
-    heavy, wild = (combined(lambda u, k=k: -k * np.log(u[:, 0]), size=2**12) for k in (0.9, 2))
-    assert 1.5 * heavy.error[0] < verdict(combined=heavy).error[0] < np.inf
+    heavy = [combined(lambda u: -0.9 * np.log(u[:, 0]), 2**12, 2 * i) for i in range(15)]
+    assert 1.5 < np.median([verdict(combined=c).error[0] / c.error[0] for c in heavy]) < np.inf
+    wild = combined(lambda u: -2 * np.log(u[:, 0]), size=2**12)
     assert verdict(combined=wild).error[0] == np.inf
 
 

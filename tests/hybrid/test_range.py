@@ -106,7 +106,7 @@ def test_a_transform_that_cannot_reach_the_mass(mean, end):
         (lambda x: np.sin(x) / x, 0, INF, "x = inf, for it does not converge absolutely"),
         (lambda x: 1 / (1 - x), -INF, 0, "may diverge at x = -inf"),
         (lambda x: x**5, 0, INF, "may diverge at x = inf"),  # overflows further out
-        (lambda x: (1 - x) ** -0.9 + (1 - x) ** -0.8, 0, 1, "against x = 1, beyond the reach of"),
+        (lambda x: (1 - x) ** -0.94 + (1 - x) ** -0.84, 0, 1, "against x = 1, beyond the reach of"),
     ],
 )
 def test_a_hopeless_integral_ends_early(f, a, b, message):

@@ -124,7 +124,7 @@ def test_a_sheet_is_laid_only_for_a_poor_proposal_and_goes_if_it_explains_nothin
 
     def refit(fit, log_f):
         sample = iterate(log_f, uniform(3), size=4096, log=True).sample
-        return sheets.refit(fit, sample, truncated(sample.log_weights, 1), RNG(0))
+        return sheets.refit(fit, sample, truncated(sample.log_weights, 1), RNG(0))[0]
 
     fit = poorly_fitted(slab, 3)
     assert not refit(replace(fit, efficiency=0.6), slab)
@@ -133,6 +133,16 @@ def test_a_sheet_is_laid_only_for_a_poor_proposal_and_goes_if_it_explains_nothin
     fit = replace(fit, proposal=proposal, efficiency=0.3)
     assert list(refit(fit, slab)) == ["old"]
     assert not refit(fit, normal(0.5, 9.0))
+
+
+def test_a_first_sheet_that_fails_is_not_tried_again_at_once(monkeypatch):
+    fit, tries = poorly_fitted(normal(0.5, 0.1), 3), []
+    monkeypatch.setattr(sheets, "_new", lambda *_: tries.append(fit.sheet_age))
+    sample = iterate(normal(0.5, 0.1), uniform(3), log=True).sample
+    for _ in range(settings.SHEET_INTERVAL + 1):
+        _, age = sheets.refit(fit, sample, truncated(sample.log_weights, 1), RNG(0))
+        fit = replace(fit, sheet_age=age)
+    assert tries == [settings.SHEET_INTERVAL] * 2
 
 
 def test_the_neck_of_a_funnel_is_not_lost():
