@@ -87,17 +87,19 @@ def scale(args: argparse.Namespace) -> None:
     heading(
         f"{n:,} evaluations at D = 8: median overhead in ns for each",
         *("Problem", "vegas", "One thread", "Over vegas", "Two threads", "Gain"),
-        *("Same bits", "Peak MB"),
+        *("Same bits", "Peak MB so far"),
     )
     rows = []
     for family, searching in ((4, False), (3, False), (4, True)):
         problem = genz(family, 8, np.random.default_rng(family))
         rtol, spend = (1e-2, n) if searching else (0, 0)
         solve = partial(solvers.with_fiestas, problem, rtol, max_evals=n, min_evals=spend)
-        one, two = ([solve(seed, threads=k) for seed in args.seeds] for k in (1, 2))
-        rows.append((problem, problem.name + (", by min_evals" if searching else ""), one, two))
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # before vegas adds to it
-    for problem, name, one, two in rows:
+        # In turn, so that the machine's drift falls on both alike.
+        one, two = zip(*([solve(s, threads=k) for k in (1, 2)] for s in args.seeds), strict=True)
+        megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        name = problem.name + (", by min_evals" if searching else "")
+        rows.append((problem, name, one, two, megabytes))
+    for problem, name, one, two, megabytes in rows:  # vegas comes last, or it would raise the peak
         vegas = [solvers.with_vegas(problem, 0, s, size=n // 10, max_evals=n) for s in args.seeds]
         theirs, alone, both = (1e9 * o.overhead / o.n_evals for o in map(median, (vegas, one, two)))
         same = all(a[:3] == b[:3] for a, b in zip(one, two, strict=True))
