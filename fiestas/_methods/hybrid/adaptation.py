@@ -84,8 +84,7 @@ def refit(fit: Fit, archive: Evaluations, rng: Random, threads: int) -> Fit:
     vegas = old if isinstance(old, VegasMap) else VegasMap.uniform(ndim)
     vegas, efficiency = vegas.refitted(sample.points, sample.log_f - fit.log_mass, weights)
     if fit.n_peaks < 2 and efficiency > settings.SEPARABLE:
-        uniform = Uniform(ndim), settings.DEFENSIVE_SHARE
-        alone = replace(fit, proposal=Mixture.of(uniform=uniform, vegas=(vegas, 1)))
+        alone = replace(fit, proposal=map_alone(vegas, ndim))
         # Flat bins cannot follow a singularity, which the search will have seen.
         if not len(alone.heavy(archive, settings.COVERED_RATIO)[0]):
             return alone
@@ -105,6 +104,11 @@ def refit(fit: Fit, archive: Evaluations, rng: Random, threads: int) -> Fit:
         others |= laid
     proposal = _mixture(fit.gaussians, others, shares)
     return replace(fit, proposal=proposal, flow_age=flow_age, sheet_age=sheet_age)
+
+
+def map_alone(vegas: Proposal, ndim: int) -> Mixture:
+    """The VEGAS map, with only a uniform part to bound the weights."""
+    return Mixture.of(uniform=(Uniform(ndim), settings.DEFENSIVE_SHARE), vegas=(vegas, 1))
 
 
 def has_lost_a_shape(old: Mixture, new: Mixture) -> bool:

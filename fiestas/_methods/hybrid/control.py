@@ -16,6 +16,7 @@ from fiestas._interpolation.train import Goal, Train, blank, sweep
 from fiestas._kernels._arrays import concatenated, take
 from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import _control, estimator, flaws, sampling, schedule, settings
+from fiestas._methods.hybrid.adaptation import map_alone
 from fiestas._methods.hybrid.budget import Budget
 from fiestas._methods.hybrid.flaws import Flaw
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Iteration
@@ -24,7 +25,6 @@ from fiestas._methods.protocol import MAX_BATCH_VALUES, Task, batch_limit
 from fiestas._numbers import Array
 from fiestas._proposals.gaussian_mixture import GaussianMixture, StudentMixture
 from fiestas._proposals.mixture import Mixture
-from fiestas._proposals.uniform import Uniform
 from fiestas._proposals.vegas_map import VegasMap
 from fiestas._record import Record, cached, replace
 from fiestas._weights import drawn, log_total, resample
@@ -96,8 +96,7 @@ class Control(Record):
         log_ratios = latest.sample.log_f - vegas.log_density(latest.sample.points)
         log_efficiency = 2 * latest.log_mass - log_total(latest.sample.log_weights + log_ratios)
         is_fit = log_efficiency > math.log(settings.IDLE_EFFICIENCY)
-        uniform = Uniform(latest.sample.u.shape[1]), settings.DEFENSIVE_SHARE
-        return Mixture.of(uniform=uniform, vegas=(vegas, 1)) if is_fit else None
+        return map_alone(vegas, fit.gaussians.ndim) if is_fit else None
 
     @cached
     def _estimate(self) -> tuple[Array, Array, float]:
