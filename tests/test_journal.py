@@ -13,6 +13,8 @@ from plain import SQUARE, Plain, Spy, assert_identical, assert_right, blob, prod
 from scipy import stats
 
 import fiestas
+from fiestas._driver.checkpoint import documents
+from fiestas._driver.checkpoint.journal import Journal
 
 PRIOR = {"x": (0, 1), "y": (0, 2)}
 OPTIONS = {"method": Plain(), "rng": 1, "rtol": 0.2}
@@ -111,8 +113,8 @@ def test_foreign_files(path):
 
 
 def test_newer_format(path):
-    execute(path, "PRAGMA user_version = 2")
-    with refused(path, "version 2, newer"):
+    execute(path, "PRAGMA user_version = 3")
+    with refused(path, "version 3, newer"):
         run(path)
 
 
@@ -168,3 +170,78 @@ def test_file_of_format_1_opens_whole(tmp_path):
     cube, values = result.method.tasks[-1].known
     assert cube.shape == (60, 2)
     np.testing.assert_allclose(values[:, 0], 4 * product(cube))
+
+
+@contextmanager
+def opened(path):
+    with closing(Journal(str(path), {}, [])) as journal:
+        journal.claim()
+        yield journal
+
+
+def count(path, table):
+    with closing(sqlite3.connect(path)) as database:
+        return database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+
+
+def test_documents_keep_any_plain_array(path, monkeypatch):
+    monkeypatch.setattr(documents, "CHUNK_BYTES", 1000)
+    large = np.arange(6000.0).reshape(3, 50, 40)
+    odd = [large.T, large[:, ::2], large.astype(">i4"), large * 1j, large > 9, large[:, :0]]
+    arrays = dict(enumerate([large, *odd, np.array(np.nan), np.ones(3, np.uint8)]))
+    with opened(path) as journal:
+        journal.save("notes", '"é"', arrays)
+    with opened(path) as journal:
+        text, found = journal.document("notes")
+    assert (text, found.keys()) == ('"é"', arrays.keys())
+    for number, array in found.items():
+        native = arrays[number].astype(arrays[number].dtype.newbyteorder("="))
+        np.testing.assert_array_equal(array, native, strict=True)
+        assert array.flags.carray
+
+
+def test_document_is_replaced_as_a_whole(tmp_path):
+    path, one, two = tmp_path / "run.fiestas", np.ones(3), np.full(3, 2.0)
+    with opened(path) as journal:
+        journal.save("a", "1", {0: one, 1: one})
+        journal.save("b", "2", {1: two})
+        journal.save("a", "3", {1: two, 2: two})  # number 1 is not written again
+        with pytest.raises(TypeError, match="object"):
+            journal.save("a", "4", {3: one, 4: one.astype(object)})
+        journal.discard("b")
+    with opened(path) as journal:
+        np.testing.assert_equal(journal.document("a"), ("3", {1: one, 2: two}))
+        assert journal.document("b") is None
+    assert count(path, "chunks") == 2
+
+
+def test_format_1_is_migrated_by_the_first_write(tmp_path):
+    path = Path(shutil.copy(Path(__file__).parent / "data" / "format-1.fiestas", tmp_path))
+    with opened(path) as journal:
+        assert journal.document("notes") is None
+        journal.discard("notes")
+    with opened(path) as journal:
+        journal.save("notes", "1", {})
+        assert journal.version == 1
+    with opened(path) as journal:
+        assert (journal.version, journal.document("notes")) == (2, ("1", {}))
+        assert journal.index()[:, 3].sum() == 60
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "DELETE FROM pieces WHERE id = 1",
+        "DELETE FROM pieces WHERE id = (SELECT max(id) FROM pieces)",
+        "DELETE FROM legs WHERE leg = 1",
+        "DELETE FROM chunks WHERE id = (SELECT max(id) FROM chunks)",
+        "INSERT INTO documents SELECT * FROM documents",
+    ],
+)
+def test_rows_that_vanish_or_return(path, statement):
+    with opened(path) as journal:
+        journal.add_leg([1])
+        journal.save("notes", "1", {0: np.ones(3)})
+    execute(path, statement)
+    with refused(path, "damaged"):
+        run(path)

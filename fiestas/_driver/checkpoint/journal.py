@@ -1,10 +1,9 @@
-"""The checkpoint file: an SQLite database that only ever grows. See docs/long-runs.md."""
+"""The checkpoint file: evaluations, which are only ever added, and documents. See docs/long-runs.md."""
 
 import json
 import os
 import sqlite3
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,12 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fiestas._driver.checkpoint import CheckpointError
+from fiestas._driver.checkpoint import CheckpointError, documents
+from fiestas._driver.checkpoint.documents import Arrays, Document, checksum
 from fiestas._evaluation.values import Values
 from fiestas._numbers import Array
 
 APPLICATION_ID = int.from_bytes(b"FiEs")
-FORMAT = 1
+FORMAT = 2
 SCHEMA = (
     "CREATE TABLE legs (leg INTEGER PRIMARY KEY, problem TEXT, seed TEXT, crc INTEGER)",
     (
@@ -27,6 +27,7 @@ SCHEMA = (
         " shape TEXT, dtype TEXT, points BLOB, vals BLOB, crc INTEGER)"
     ),
 )
+SCHEMAS = {1: SCHEMA, 2: SCHEMA + documents.SCHEMA}
 DTYPES = {"f": "<f8", "c": "<c16"}
 # Every piece goes at once to SQLite's write-ahead log, where it survives a kill. To survive a
 # power cut it must wait for the disk, which is done this seldom and for this share of the time.
@@ -53,13 +54,6 @@ class Piece(NamedTuple):
     values: Values
 
 
-def _checksum(fields: tuple[Any, ...]) -> int:
-    crc = 0
-    for field in fields:
-        crc = zlib.crc32(field if isinstance(field, bytes) else str(field).encode(), crc)
-    return crc
-
-
 class Journal:
     """An open checkpoint, verified from end to end. `claim` it before adding to it."""
 
@@ -68,6 +62,10 @@ class Journal:
         self.path, self._file = path, Path(os.path.realpath(path))
         self.problem = problem  # as the file has it
         self.seeds: list[list[int]] = []  # of each leg
+        self.version = self._format = FORMAT  # as it was opened, and as it is now
+        self.is_read_only = False
+        self._documents: dict[str, Document] = {}
+        self._history = 0, 0  # the number of pieces, and a checksum of their checksums
         self._sync_due = perf_counter() + SYNC_SECONDS
         self._writer = ThreadPoolExecutor(1, "fiestas-journal")
         self._writing: Future[None] | None = None
@@ -104,6 +102,11 @@ class Journal:
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = NORMAL")
 
+    def require_writable(self) -> None:
+        """Refuse to go on if new evaluations could not be kept."""
+        if self.is_read_only:
+            raise self.error("it is read-only, and this call needs evaluations that it lacks")
+
     def error(self, cause: str) -> CheckpointError:
         """An error that names the path and the cause."""
         return CheckpointError(f"cannot use the checkpoint {self.path}: {cause}")
@@ -127,7 +130,8 @@ class Journal:
         self._settle()
         fields = len(self.seeds), json.dumps(self.problem), json.dumps(seed)
         with self._explained():
-            self._db.execute("INSERT INTO legs VALUES (?,?,?,?)", (*fields, _checksum(fields)))
+            self._migrate()
+            self._db.execute("INSERT INTO legs VALUES (?,?,?,?)", (*fields, checksum(fields)))
         self.seeds.append(seed)
 
     def append(self, position: int, points: Array, values: Values) -> None:
@@ -137,10 +141,35 @@ class Journal:
         head = len(self.seeds) - 1, position, len(points), str(list(values.shape[1:])), dtype
         fields = (*head, blobs[0].tobytes(), blobs[1].tobytes())
         self._settle()
-        if points.nbytes + values.nbytes < LARGE_BYTES:
-            self._write(fields)
-        else:
-            self._writing = self._writer.submit(self._write, fields)
+        self._submit(points.nbytes + values.nbytes, self._write_piece, fields)
+
+    def save(self, name: str, text: str, arrays: Arrays) -> None:
+        """Replace a document. `arrays` are all that it refers to, and must never change.
+
+        A number that the document already has means the same array, which is not written again.
+        """
+        if not self.is_read_only:
+            self._settle()
+            kept = self._documents[name].entries if name in self._documents else {}
+            size = sum(array.nbytes for number, array in arrays.items() if number not in kept)
+            self._submit(size, self._write_document, name, text, dict(arrays))
+
+    def document(self, name: str) -> tuple[str, Arrays] | None:
+        """The text and the arrays of a document, if there is one."""
+        self._settle()
+        if (document := self._documents.get(name)) is None:
+            return None
+        with self._explained():
+            return document.body, documents.read(self._db, document)
+
+    def discard(self, name: str) -> None:
+        """Remove a document, if there is one."""
+        self._settle()
+        if name in self._documents and not self.is_read_only:
+            with self._explained(), self._db:
+                self._db.execute("BEGIN")
+                documents.delete(self._db, name, list(self._documents[name].entries.values()))
+            del self._documents[name]
 
     def close(self) -> None:
         """Put everything on disk, and release the lock."""
@@ -150,13 +179,44 @@ class Journal:
             self._writer.shutdown()
             self._db.close()
 
-    def _write(self, fields: tuple[Any, ...]) -> None:
-        row = (*fields, _checksum(fields))
-        with self._explained():
-            self._db.execute("INSERT INTO pieces VALUES (NULL,?,?,?,?,?,?,?,?)", row)
-            if (start := perf_counter()) >= self._sync_due:
-                self._db.execute("PRAGMA wal_checkpoint").fetchall()
-                self._sync_due = start + max(SYNC_SECONDS, (perf_counter() - start) / SYNC_SHARE)
+    def _submit(self, size: int, write: Callable[..., None], *args: Any) -> None:
+        def job() -> None:
+            with self._explained():
+                self._migrate()
+                write(*args)
+                if (start := perf_counter()) >= self._sync_due:
+                    self._db.execute("PRAGMA wal_checkpoint").fetchall()
+                    pause = max(SYNC_SECONDS, (perf_counter() - start) / SYNC_SHARE)
+                    self._sync_due = start + pause
+
+        if size < LARGE_BYTES:
+            job()
+        else:
+            self._writing = self._writer.submit(job)
+
+    def _write_piece(self, fields: tuple[Any, ...]) -> None:
+        crc = checksum(fields)
+        self._db.execute("INSERT INTO pieces VALUES (NULL,?,?,?,?,?,?,?,?)", (*fields, crc))
+        self._count(crc)
+
+    def _count(self, crc: int) -> None:
+        self._history = self._history[0] + 1, checksum((self._history[1], crc))
+
+    def _write_document(self, name: str, text: str, arrays: Arrays) -> None:
+        new = Document(text, {}, (len(self.seeds), *self._history))
+        with self._db:
+            self._db.execute("BEGIN")
+            documents.write(self._db, name, self._documents.get(name), new, arrays)
+        self._documents[name] = new
+
+    def _migrate(self) -> None:
+        if self._format < FORMAT:
+            with self._db:
+                self._db.execute("BEGIN")
+                for statement in documents.SCHEMA:
+                    self._db.execute(statement)
+                self._db.execute(f"PRAGMA user_version = {FORMAT}")
+            self._format = FORMAT
 
     def _settle(self) -> None:
         """Wait for the write under way, if any, and raise its error."""
@@ -173,6 +233,7 @@ class Journal:
                 uri, uri=True, timeout=0.5, isolation_level=None, check_same_thread=False
             )
             db.execute("PRAGMA trusted_schema = OFF")
+            db.execute("PRAGMA secure_delete = OFF")
             db.execute("PRAGMA page_size = 16384")  # of a new file
             if not self._only_reading:  # the lock is then kept, and no shared memory is needed
                 db.execute("PRAGMA main.locking_mode = EXCLUSIVE")
@@ -190,7 +251,7 @@ class Journal:
     def _create(self, seed: list[int]) -> None:
         self._db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
         self._db.execute(f"PRAGMA user_version = {FORMAT}")
-        for statement in SCHEMA:
+        for statement in SCHEMAS[FORMAT]:
             self._db.execute(statement)
         self.add_leg(seed)
 
@@ -209,18 +270,30 @@ class Journal:
         size = pragma("page_count") * pragma("page_size")
         whole = self._has_log or self._file.stat().st_size >= size
         schema = tuple(sql for (sql,) in self._db.execute("SELECT sql FROM sqlite_master"))
-        if not whole or version != FORMAT or schema != SCHEMA or pragma("quick_check") != "ok":
+        if not whole or schema != SCHEMAS.get(version) or pragma("quick_check") != "ok":
             raise damaged
         for leg, problem, seed, crc in self._db.execute("SELECT * FROM legs"):
-            if leg != len(self.seeds) or crc != _checksum((leg, problem, seed)):
+            if leg != len(self.seeds) or crc != checksum((leg, problem, seed)):
                 raise damaged
             self.problem = json.loads(problem)
             self.seeds.append(json.loads(seed))
         if not self.seeds:
             raise damaged
+        self.version = self._format = version
+        self._documents = documents.listed(self._db) if version > 1 else {}
+        # A document needs the very evaluations that there were when it was saved.
+        awaited = {document.history[1:] for document in self._documents.values()} - {(0, 0)}
         for row in self._db.execute("SELECT * FROM pieces"):
-            if row[-1] != _checksum(row[1:-1]):
+            self._count(row[-1])
+            if row[-1] != checksum(row[1:-1]) or row[0] != self._history[0]:
                 raise damaged
+            if row[1] >= len(self.seeds):
+                raise damaged
+            awaited.discard(self._history)
+        if awaited or any(d.history[0] > len(self.seeds) for d in self._documents.values()):
+            raise damaged
+        for document in self._documents.values():
+            documents.read(self._db, document)
 
     def _decode(self, row: tuple[Any, ...]) -> Piece:
         _, leg, position, count, shape, dtype, points, values, _ = row
