@@ -19,7 +19,7 @@ cdef double POWER_TOLERANCE = 0.02
 
 # The `size` weights above `exp(log_threshold)`, of which a share t^(-1/k) exceed t times it.
 # They have a variance if k is below 1/2, and a mean if it is below 1.
-ParetoTail = namedtuple("ParetoTail", ["k", "log_threshold", "size"])
+ParetoTail = namedtuple("ParetoTail", ["k", "log_threshold", "size"], module=__name__)
 
 
 cdef double _to_relative(Doubles x, double floor) noexcept nogil:

@@ -24,7 +24,9 @@ LAYERS = [
     ["_numbers", "_extras"],
 ]
 HYBRID_LAYERS = [
+    ["resuming"],
     ["run"],
+    ["account"],
     ["diagnostics"],
     ["audit", "control"],
     ["flaws"],

@@ -6,6 +6,7 @@ from fiestas._kernels._arrays cimport Doubles
 
 @cython.final
 cdef class Marginals:
+    cdef readonly tuple arguments  # that make it again
     cdef Doubles edges, levels  # (D, bins + 1)
     cdef Doubles log_heights  # (D, bins)
     cdef Doubles errors, chances  # of each panel: its own, and its share of the draws

@@ -89,6 +89,7 @@ cdef class Marginals:
         cdef Doubles shares
         cdef Histogram[3] parts
         expect(edges.rows == masses.rows == ndim and edges.width == masses.width + 1)
+        self.arguments = vegas, panels
         for own in panels:
             count += len(own)
             while bins < masses.width + own.count + 2 * RUNGS - 1:  # the kernels want a power of 2

@@ -7,7 +7,8 @@ ORDER: int
 
 class Rule:
     nodes: list[float]
-    def __init__(self, rng: Random) -> None: ...
+    arguments: tuple[object, ...]
+    def __init__(self, rng: Random | None, nodes: Sequence[float] | None = None) -> None: ...
 
 class Panels:
     rule: Rule
@@ -17,6 +18,7 @@ class Panels:
     powers: list[float]
     beyond: float
     floor: float
+    arguments: tuple[object, ...]
     def __init__(
         self,
         rule: Rule,
@@ -24,5 +26,7 @@ class Panels:
         edges: Array,
         errors: Array | None = None,
         powers: Sequence[float] = (0, 0),
+        beyond: float = 0,
+        floor: float = 0,
     ) -> None: ...
     def __len__(self) -> int: ...

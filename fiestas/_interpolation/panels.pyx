@@ -6,7 +6,7 @@ from libc.math cimport M_PI_2, pow, sin
 from fiestas._kernels._arrays cimport Doubles, copied, empty, expect, zeros
 from fiestas._kernels._clones cimport cloned
 from fiestas._kernels._linalg cimport solve
-from fiestas._kernels._random cimport Source, source_of, uniform
+from fiestas._kernels._random cimport source_of, uniform
 
 NOISE = 1e-14
 cdef double JITTER = 0.1  # of the nodes' spacing: on a common grid x = y, where many f are 0/0
@@ -14,14 +14,16 @@ cdef double JITTER = 0.1  # of the nodes' spacing: on a common grid x = y, where
 
 @cython.final
 cdef class Rule:
-    """Interpolation nodes in the unit interval: nearly Chebyshev's."""
+    """Interpolation nodes in the unit interval: nearly Chebyshev's, unless they are given."""
 
-    def __cinit__(self, rng):
-        cdef Source* source = source_of(rng)
+    def __cinit__(self, rng, nodes=None):
         cdef Py_ssize_t i, j
-        cdef double product
-        for i in range(ORDER):
-            self.nodes[i] = sin(M_PI_2 * (i + 0.5 + JITTER * (2 * uniform(source) - 1)) / ORDER)
+        cdef double product, shift
+        if nodes is not None:
+            self.nodes = nodes
+        for i in range(ORDER if nodes is None else 0):
+            shift = JITTER * (2 * uniform(source_of(rng)) - 1)
+            self.nodes[i] = sin(M_PI_2 * (i + 0.5 + shift) / ORDER)
             self.nodes[i] *= self.nodes[i]
         for i in range(ORDER):
             product = 1
@@ -29,6 +31,11 @@ cdef class Rule:
                 product *= self.nodes[i] - self.nodes[j] if j != i else 1
             self.factors[i] = 1 / product
         self.integrate(0, 0, self.weights)
+
+    @property
+    def arguments(self):
+        """Those that make it again."""
+        return None, self.nodes
 
     cdef void integrate(self, int side, double power, double* out) noexcept:
         """Lagrange's polynomials times a power of the gap from one end, by Legendre's moments."""
@@ -51,8 +58,10 @@ cdef class Rule:
 cdef class Panels:
     """A basis for functions on the unit interval, which are given by their values at `points`."""
 
-    def __cinit__(self, Rule rule not None, resolution, edges, errors=None, powers=(0, 0)):
-        self.rule, self.bounds = rule, copied(edges)
+    def __cinit__(
+        self, Rule rule not None, resolution, edges, errors=None, powers=(0, 0), beyond=0, floor=0
+    ):
+        self.rule, self.bounds, self.beyond, self.floor = rule, copied(edges), beyond, floor
         self.count = self.bounds.size - 1
         expect(self.count > 0)
         self.risks = zeros(self.count) if errors is None else copied(errors)
@@ -63,6 +72,12 @@ cdef class Panels:
 
     def __len__(self):
         return self.count
+
+    @property
+    def arguments(self):
+        """Those that make it again."""
+        fields = self.edges, self.errors, self.powers, self.beyond, self.floor
+        return (self.rule, self.resolution, *fields)
 
     @property
     def edges(self):

@@ -4,6 +4,7 @@ from fiestas._numbers import Array, Rows
 
 class Random:
     spare_seed: int
+    position: tuple[int, ...]
     def __init__(self, *seeds: int) -> None: ...
     @overload
     def random(self) -> float: ...

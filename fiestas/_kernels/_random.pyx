@@ -89,6 +89,17 @@ cdef class Random:
         self.source.state = &self.state
         self.source.next_uint64, self.source.next_uint32 = _next_64, _next_32
 
+    @property
+    def position(self):
+        """Whole numbers that say where it stands. Set them to go on from there."""
+        cdef State s = self.state
+        return s.high, s.low, s.step_high, s.step_low, s.half, s.has_half
+
+    @position.setter
+    def position(self, numbers):
+        high, low, step_high, step_low, half, has_half = numbers
+        self.state = State(high, low, step_high, step_low | 1, half, has_half)
+
     def random(self, shape=None):
         """Uniform numbers from 0 up to 1: an array, or one alone."""
         cdef Py_ssize_t i, size = 1

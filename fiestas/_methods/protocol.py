@@ -6,7 +6,7 @@ tighter tolerance begins with the very points of a looser one.
 """
 
 from collections.abc import Generator
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from fiestas._kernels._random import Random
 from fiestas._methods.sample import Sample
@@ -46,6 +46,8 @@ class Task(Record):
     resolution: Array | None = None
     # For a stream of this run's own, so that looking at a run does not change its course.
     spare_seed: int = 0
+    rests: bool = False  # a `Resumable` run is to say when its state can be taken
+    inherits: bool = False  # the `known` points are this run's own past, whose state is lost
 
 
 class Mass(Record):
@@ -87,7 +89,9 @@ class Estimate(Record):
 # values, or an `Estimate`, and is sent None. Values include the Jacobian, hold no NaN or +inf,
 # and a complex number is two components. The generator returns, after a last estimate, once
 # the budget allows no further step. The loop may abandon it at any yield.
-Steps = Generator[Array | Estimate, Array, None]
+# If `Task.rests`, it may also yield None, and is sent None: no stage is then under way.
+Steps = Generator[Array | Estimate | None, Array, None]
+State = dict[str, Any]  # of numbers, arrays and records, none of which will change
 
 
 class Run(Protocol):
@@ -98,6 +102,19 @@ class Run(Protocol):
 
     def sample(self) -> Sample:
         """The weighted points behind the latest estimate, if `Task.log`. Changes nothing."""
+
+
+class Resumable(Run, Protocol):
+    """A run that can go on from a rest, without a replay of all that came before."""
+
+    def state(self) -> State:
+        """All that it knows at this rest."""
+
+    def restore(self, state: State) -> None:
+        """Before its first step. It keeps the limits and settings that it had, to be replayed."""
+
+    def take_up(self, unused: tuple[Array, Array] | None) -> None:
+        """At a rest, turn to its own limits and settings, and note any further known points."""
 
 
 class Method(Protocol):

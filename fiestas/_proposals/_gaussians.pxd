@@ -17,6 +17,7 @@ cdef struct Block:  # of points, an axis to a row, so that loops over them are v
 cdef class Components:
     cdef readonly Py_ssize_t ndim
     cdef readonly object mass, probit, mean, cov, root, log_volume, log_height
+    cdef readonly tuple arguments  # that make it again, bit for bit
     cdef Py_ssize_t count, n_probit
     cdef Doubles _mass, _mean, _cov, _root, _whiten, _log_height
     cdef Flags _space

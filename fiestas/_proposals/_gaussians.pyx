@@ -180,6 +180,7 @@ cdef class Components:
             self.n_probit += self._space.at[k] != 0
         self.mass, self.probit, self.mean = self._mass.array, self._space.array, self._mean.array
         self.cov, self.root = self._cov.array, self._root.array
+        self.arguments = mass, self.probit, self.mean, self.cov
         self.log_volume, self.log_height = log_volume.array, self._log_height.array
 
     def __len__(self):

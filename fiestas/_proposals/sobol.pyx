@@ -178,6 +178,23 @@ cdef class Stream:
     def __cinit__(self, rng, Py_ssize_t ndim):
         self.rng, self.ndim = rng, ndim
 
+    @property
+    def position(self):
+        """The points used, and the keys of their scramble. Set it to go on from there."""
+        cdef Py_ssize_t k, i, ndim = self.ndim if self.used else 0
+        return self.used, [self.keys.of[k][i] for k in range(N_KEYS) for i in range(ndim)]
+
+    @position.setter
+    def position(self, where):
+        cdef Py_ssize_t k, i, ndim = self.ndim if where[0] else 0
+        used, keys = where
+        if not (0 <= used <= MAX_SIZE and 0 <= ndim <= SOBOL_AXES and len(keys) == N_KEYS * ndim):
+            raise ValueError("this is no position of a stream with so many axes")
+        for k in range(N_KEYS):
+            for i in range(RUN * ndim):
+                self.keys.of[k][i] = keys[k * ndim + i % ndim]
+        self.used = used
+
     def take(self, Py_ssize_t size):
         """The next points, at most `MAX_SIZE`."""
         if self.used + size > 1 << SOBOL_BITS:

@@ -27,6 +27,12 @@ class VegasMap:
     def __init__(self, edges: Array, masses: Array) -> None:
         self.edges, self.ndim = edges, len(edges)
         self._levels, self.masses, self._log_heights = _vegas.tabulated(edges, masses)
+        self._given_masses = masses
+
+    @property
+    def arguments(self) -> tuple[Array, Array]:
+        """Those that make it again, bit for bit."""
+        return self.edges, self._given_masses
 
     @classmethod
     def uniform(cls, ndim: int) -> "VegasMap":

@@ -28,7 +28,12 @@ REBUILT = "uniform", "gaussian", "student"  # patches leave the other parts as t
 
 
 def start(ndim: int, log_mass: float) -> Fit:
-    return Fit(Mixture.of(uniform=(Uniform(ndim), 1)), _blank(ndim), log_mass)
+    return Fit(uniform(ndim), _blank(ndim), log_mass)
+
+
+@lru_cache
+def uniform(ndim: int) -> Mixture:
+    return Mixture.of(uniform=(Uniform(ndim), 1))
 
 
 @lru_cache

@@ -6,6 +6,7 @@ class Budget:
     cut_short: bool
     remaining: int
     for_search: int
+    arguments: tuple[int, int, int, int, bool]
     def __init__(
         self,
         min_evals: int,

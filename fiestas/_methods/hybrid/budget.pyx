@@ -30,6 +30,11 @@ cdef class Budget:
         self.for_search = left if left >= settings.MIN_SURVEY and not cut_short else 0
         return self
 
+    @property
+    def arguments(self):
+        """Those that make it again."""
+        return self.min_evals, self.max_evals, self.spent, self.searched, self.cut_short
+
     def after(self, spent, searched):
         """With so many more."""
         cdef Budget new = Budget.__new__(Budget)

@@ -4,30 +4,27 @@ The run alone holds state and spends the budget. A stage is a function of record
 generator, and gives back a new record.
 """
 
-import math
-from collections.abc import Generator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fiestas._kernels._arrays import concatenated, rows_where, take
-from fiestas._kernels._vector import maximum, minimum
+from fiestas._kernels._arrays import concatenated, take
+from fiestas._kernels._vector import maximum
 from fiestas._methods.hybrid import (
     adaptation,
     audit,
     diagnostics,
     estimator,
     magnitude,
-    sampling,
     schedule,
     settings,
 )
-from fiestas._methods.hybrid.budget import Budget
+from fiestas._methods.hybrid.account import Account, Spending
 from fiestas._methods.hybrid.diagnostics import MAX_TOLD
 from fiestas._methods.hybrid.records import (
     Coroutine,
     Evaluations,
-    Iteration,
     Outcome,
     Patch,
     Peaks,
@@ -43,11 +40,11 @@ from fiestas._methods.hybrid.search import (
 from fiestas._methods.hybrid.search.archive import Archive
 from fiestas._methods.hybrid.search.census import Census
 from fiestas._methods.hybrid.search.findings import Findings
-from fiestas._methods.protocol import Estimate, Mass, Steps, Task, batch_limit
+from fiestas._methods.protocol import Estimate, Mass, Steps, Task
 from fiestas._methods.sample import Sample
 from fiestas._numbers import Array
 from fiestas._proposals.mixture import Mixture
-from fiestas._proposals.points import all_inside, clipped, inside
+from fiestas._proposals.points import clipped
 from fiestas._proposals.sobol import Stream
 from fiestas._proposals.uniform import Uniform
 from fiestas._record import replace
@@ -55,62 +52,69 @@ from fiestas._record import replace
 if TYPE_CHECKING:
     from fiestas._methods.hybrid.control import Control
 
-Spending = Generator[Array, Array, Outcome]  # yields points, and is sent the integrand's values
+
+class News(NamedTuple):
+    """What a stage has to tell the loop, beside the estimate."""
+
+    phase: str
+    mass: Mass | None = None
 
 
-class HybridRun:
+class HybridRun(Account):
     """A `protocol.Run`."""
 
     def __init__(self, task: Task, thoroughness: float, batch: int, basin: float) -> None:
-        self.task, self.rng, self.batch = task, task.rng, batch
+        super().__init__(task, batch)
         self.asked = stopping.Progress(task.ndim, task.log, thoroughness, basin)
-        self.budget = Budget(task.min_evals, task.max_evals)
         self.even = Stream(task.rng, task.ndim)
-        self.units = np.zeros(0)  # of the components, once their number is known
-        self.most = max(settings.FIRST_BATCH, batch)  # points in a batch
-        self.values_seen: set[float] = set()  # until there are two
+        self.is_surveyed = self.audits_next = False
+        self.news: News | None = None  # of the last stage, until its estimate has been given
 
     def steps(self) -> Steps:
-        yield from self._survey(clipped(self.task.hints))
-        pressed = diagnostics.pressed_mass(self.faces, self.task.ndim)
-        yield self._estimate("search", pressed)
-        while not self.support and self.budget.remaining:
-            yield from self._look_further()
-            yield self._estimate("search")
-        while self._has_room():
-            has_estimate = self.missed < MAX_TOLD and self.schedule.adaptive is not None
-            if stopping.is_due(self.progress, self.fit, self.budget, has_estimate):
-                yield from self._search()
-                top = self.progress.n_rounds == 1 and diagnostics.first_mass(self.found.peaks)
-                yield self._estimate("search", top or None)
-                continue
-            if stage := self._next_control():
-                yield from self._control(stage)
-                yield self._estimate("interpolate")
-                continue
-            yield from self._sample()
-            if self._needs_new_units():
-                yield from self._start_again()
-                continue
-            mass = diagnostics.sampled_mass(self.combined, self.found.peaks, self.faces.pressed)
-            yield self._estimate("sample" if self.fit.is_settled else "adapt", mass)
-            self._take_note()
-            # A good proposal is audited as it is, for the run may then end without another.
-            if self.fit.efficiency < settings.GOOD_EFFICIENCY:
-                self._refit()
-            if self._needs_audit():
-                yield from self._audit()
-                yield self._estimate("audit")
-            self._refit()
-        while self.budget.spent < min(self.task.min_evals, self.task.max_evals):
-            yield from self._look_further()
-            yield self._estimate("search")
+        if not self.is_surveyed:
+            yield from self._survey(clipped(self.task.hints))
+            self.news = News("search", diagnostics.pressed_mass(self.faces, self.task.ndim))
+        while True:
+            if self.task.rests:
+                yield None
+            if (news := self.news) is not None:
+                yield self._estimate(news)
+                self.news = None
+                self._adapt(news.phase)
+            elif (stage := self._next_stage()) is not None:
+                self.news = yield from stage
+            else:
+                return
 
     def sample(self) -> Sample:
         found = peaks.significant(self.found.peaks, self.fit.log_mass)
         sample = estimator.posterior(self.combined.iterations, self.task.spare_seed)
         located = list(zip(found.u, found.cov, strict=True))
         return replace(sample, peaks=located, noise=self.found.noise)
+
+    def _next_stage(self) -> Spending[News | None] | None:
+        budget = self.budget
+        if self.audits_next:
+            return self._audit()
+        if self.support and self._has_room():
+            has_estimate = self.missed < MAX_TOLD and self.schedule.adaptive is not None
+            if stopping.is_due(self.progress, self.fit, budget, has_estimate):
+                return self._search()
+            stage = self._next_control()
+            return self._control(stage) if stage else self._sample()
+        is_short = budget.spent < budget.min_evals or not self.support
+        return self._look_further() if is_short and budget.remaining else None
+
+    def _adapt(self, phase: str) -> None:
+        """Learn from an iteration. The run may end on its estimate, so this waits until after."""
+        if phase in ("sample", "adapt"):
+            self._take_note()
+            # A good proposal is audited as it is, for the run may then end without another.
+            if self.fit.efficiency < settings.GOOD_EFFICIENCY:
+                self._refit()
+            self.audits_next = self._needs_audit()
+        if phase in ("sample", "adapt", "audit") and not self.audits_next:
+            self._refit()
 
     # The stages.
 
@@ -120,6 +124,7 @@ class HybridRun:
         shape = schedule.survey_shape(stopping.survey_size(progress), self.budget.remaining)
         even = Mixture.of(uniform=(Uniform(ndim, self.even), 1))
         survey = yield from self._iterate(even, *shape, threads=1)  # a stream has an order
+        survey = replace(survey, proposal=adaptation.uniform(ndim))  # and a position
         self.budget = self.budget.after(0, survey.n_drawn)
         self.floor = magnitude.floor(survey.sample.log_f, survey.n_drawn, task.log)
         hints, clouds = exploration.about_hints(hints, self.budget.remaining, self.rng)
@@ -147,11 +152,14 @@ class HybridRun:
         self.audited_at: list[int] = []  # the evaluations spent at each of the last audits to pass
         self.spare = np.empty((0, ndim))  # exploring points, to fill batches with
         self.unfiled: list[Evaluations] = []  # for the archive, which is dear to copy
-        best = seen[0][seen[0].highest(1)]
-        test = divergence.probe_faces(best, survey.log_mass, self.found.infinite)
+        self.is_surveyed = True
+        yield from self._probe_faces(seen[0])
+
+    def _probe_faces(self, seen: Evaluations) -> Spending[None]:
+        test = divergence.probe_faces(seen[seen.highest(1)], self.fit.log_mass, self.found.infinite)
         self.faces = yield from self._probe(batching.attempt(test, divergence.Faces()), exact=True)
 
-    def _look_further(self) -> Spending[None]:
+    def _look_further(self) -> Spending[News]:
         size = min(max(self.budget.spent // 2, self.batch), self.budget.remaining, settings.BLOCK)
         centres = np.array([self.task.origin, *self.task.hints])
         n_even = size - int(settings.BLIND_SHARE * size)
@@ -161,8 +169,9 @@ class HybridRun:
         if not self.support and (seen.log_f > -np.inf).any():
             self.support, self.missed = True, np.inf
             self._file(seen[seen.log_f > -np.inf])
+        return News("search")
 
-    def _search(self) -> Spending[None]:
+    def _search(self) -> Spending[News]:
         plan = stopping.plan(self.progress, self.budget)
         self.found, patches = yield from self._probe(
             rounds.search(self.found, self.fit, plan, self.even)
@@ -173,12 +182,14 @@ class HybridRun:
             self.progress, self.found, self.budget.searched, patches, self.fit.log_mass
         )
         self.audited_at = []
+        is_first = self.progress.n_rounds == 1
+        return News("search", diagnostics.first_mass(self.found.peaks) if is_first else None)
 
-    def _sample(self) -> Spending[None]:
+    def _sample(self) -> Spending[News | None]:
         count, size = schedule.shape(self.schedule, self.fit, self.budget.remaining)
         # Only its own iterations can settle a fit, and no audit comes before that.
         plain = self.fit.is_settled and schedule.prefers_uniform(self.schedule, size)
-        proposal = Mixture.of(uniform=(Uniform(self.task.ndim), 1)) if plain else self.fit.proposal
+        proposal = adaptation.uniform(self.task.ndim) if plain else self.fit.proposal
         idle = self.control and not self.task.log and self.control.idle_map(self.fit, self.combined)
         iteration = yield from self._iterate(idle or proposal, count, size, self.task.threads)
         earlier = [] if self.missed else estimator.compacted(self.combined.iterations, self.rng)
@@ -190,6 +201,10 @@ class HybridRun:
             self.schedule = schedule.grown(self.schedule, iteration, 1)
         else:
             self.schedule = schedule.after(self.schedule, iteration, plain)
+        if self._needs_new_units():
+            return (yield from self._start_again())
+        mass = diagnostics.sampled_mass(self.combined, self.found.peaks, self.faces.pressed)
+        return News("sample" if self.fit.is_settled else "adapt", mass)
 
     def _refit(self) -> None:
         """Once for each iteration that the present proposal has drawn."""
@@ -210,7 +225,8 @@ class HybridRun:
             self.progress = stopping.after_find(self.progress, length, latest.log_mass)
             self.found = replace(self.found, hints=latest.sample[top])
 
-    def _audit(self) -> Spending[None]:
+    def _audit(self) -> Spending[News]:
+        self.audits_next = False
         self._file()
         stage = audit.inspect(self.fit, self.found.archive, self.budget, self.rng)
         seen, patches = yield from self._probe(
@@ -221,6 +237,7 @@ class HybridRun:
             passed = audit.passes(self.fit, patches)
             self._add(patches, n_peaks=0, outdates=not passed)
             self.audited_at = [*self.audited_at, self.budget.spent] if passed else []
+        return News("audit")
 
     def _next_control(self) -> "Coroutine[Control] | None":
         if self.control is None and not diagnostics.allows_control(self._standing()):
@@ -233,7 +250,7 @@ class HybridRun:
         known = self.fit, self.combined, self.found.archive
         return control.next_stage(self.control, *known, self.budget, self.rng)
 
-    def _control(self, stage: "Coroutine[Control]") -> Spending[None]:
+    def _control(self, stage: "Coroutine[Control]") -> Spending[News]:
         assert self.control is not None
         before = self.budget.spent
         try:
@@ -248,6 +265,7 @@ class HybridRun:
         except StopIteration as end:
             new = end.value
         self.control = replace(new, spent=new.spent + self.budget.spent - before)
+        return News("interpolate")
 
     def _start_again(self) -> Spending[None]:
         """Raise the units of an array's components. Of the old, only the peaks' places hold."""
@@ -291,8 +309,8 @@ class HybridRun:
             self.combined, self.progress, self.budget, self.support, self.missed, audited
         )
 
-    def _estimate(self, phase: str, mass: Mass | None = None) -> Estimate:
-        standing = self._standing()
+    def _estimate(self, news: News) -> Estimate:
+        standing, (phase, mass) = self._standing(), news
         estimate = diagnostics.judge(standing, phase, len(self.found.peaks), self.faces.diverges)
         estimate = diagnostics.with_control(estimate, standing, self.control)
         is_constant = len(self.values_seen) == 1
@@ -300,7 +318,7 @@ class HybridRun:
             replace(estimate, constant=is_constant, mass=mass) if is_constant or mass else estimate
         )
 
-    # Spending the budget.
+    # The search's batches.
 
     def _probe(self, stage: Coroutine[Outcome], exact: bool = False) -> Spending[Outcome]:
         """Evaluate what a stage of the search asks for, or send None if the budget refuses it.
@@ -332,40 +350,3 @@ class HybridRun:
             self.spare = take(spare, self.rng.permutation(len(spare)))
         filler, self.spare = self.spare[:size], self.spare[size:]
         return filler
-
-    def _look(self, u: Array) -> Spending[Evaluations]:
-        return Evaluations(u, (yield from self._heights(u)))
-
-    def _heights(self, u: Array) -> Spending[Array]:
-        """`log_f` at any number of points, on the search's account."""
-        if 0 < len(u) <= self.most and all_inside(u):  # as nearly always
-            return self._above_floor((yield from self._evaluate(u, searching=True))[1])
-        log_f, rows = np.full(len(u), -np.inf), rows_where(inside(u))
-        while len(rows):
-            _, some = yield from self._evaluate(take(u, rows[: self.most]), searching=True)
-            log_f[rows[: len(some)]], rows = some, rows[len(some) :]
-        return self._above_floor(log_f)
-
-    def _above_floor(self, log_f: Array) -> Array:
-        """To the search, a floor of any height is as zero is: it leads nowhere."""
-        return log_f if self.floor == -math.inf else np.where(log_f == self.floor, -np.inf, log_f)
-
-    def _iterate(
-        self, proposal: Mixture, count: int, size: int, threads: int
-    ) -> Spending[Iteration]:
-        stage = sampling.iterate(proposal, count, size, self.task.log, self.rng, threads)
-        return (yield from batching.relayed(stage, self._evaluate))
-
-    def _evaluate(self, u: Array, searching: bool = False) -> Spending[tuple[Array, Array]]:
-        """The (n, K) values and `log_f` at the first points, as many as fit in one batch."""
-        values = yield u if len(u) <= self.most else u[: self.most]
-        self.budget = self.budget.after(len(values), searching * len(values))
-        if len(self.values_seen) < 2:
-            self.values_seen |= {minimum(values), maximum(values)}
-            self.most = batch_limit(values.shape[1])
-        return values, self._log_f(values)
-
-    def _log_f(self, values: Array) -> Array:
-        if len(self.units) != 1:
-            self.units = magnitude.completed(self.units, values)
-        return values[:, 0] if self.task.log else magnitude.log_magnitude(values, self.units)
