@@ -1,5 +1,6 @@
 """Workers of every kind give the serial answer, and fail promptly and clearly."""
 
+import ctypes
 import multiprocessing
 import os
 import shutil
@@ -54,6 +55,16 @@ def plain_function():
         yield lambda function, items: list(pool.map(function, items))
 
 
+@contextmanager
+def pool_method(name, **keywords):
+    with FORK.Pool(2) as pool:
+        yield partial(getattr(pool, name), **keywords) if keywords else getattr(pool, name)
+
+
+def backwards(function, items):
+    return map(function, items[::-1])
+
+
 def schwimmbad(name, *args):
     return getattr(pytest.importorskip("schwimmbad"), name)(*args)
 
@@ -67,6 +78,8 @@ ENGINES = PROCESSES | {
     "threads": partial(ThreadPoolExecutor, 7),
     "map": partial(nullcontext, map),
     "function": plain_function,
+    "imap_unordered": partial(pool_method, "imap_unordered"),
+    "backwards": partial(nullcontext, backwards),
     "MultiPool": partial(schwimmbad, "MultiPool", 2),
     "SerialPool": partial(schwimmbad, "SerialPool"),
 }
@@ -182,6 +195,50 @@ def test_worker_that_dies(engine, tmp_path):
     assert stored(path) >= 500
 
 
+STOPPING = PROCESSES | {
+    "MultiPool": ENGINES["MultiPool"],
+    "retiring": partial(FORK.Pool, 2, maxtasksperchild=1),
+    "map": partial(pool_method, "map"),
+    "imap": partial(pool_method, "imap", chunksize=2),
+}
+
+
+@pytest.mark.parametrize("engine", STOPPING.values(), ids=STOPPING)
+def test_worker_that_stops_as_fortran_does(engine):
+    f = failing(lambda: ctypes.CDLL(None).exit(0))
+    with engine() as workers, pytest.raises(RuntimeError, match="worker died"):
+        fiestas.integrate(f, *SQUARE, workers=workers, max_time=60, **OPTIONS)
+
+
+def test_pool_that_lost_a_worker_can_be_used_again_and_joined():
+    with FORK.Pool(2) as pool:
+        with pytest.raises(RuntimeError, match="worker died"):
+            fiestas.integrate(failing(lambda: os._exit(0)), *SQUARE, workers=pool, **OPTIONS)
+        assert_identical(fiestas.integrate(product, *SQUARE, workers=pool, **OPTIONS), serial())
+        assert not pool._cache  # or it would wait for ever
+        pool.close()
+        pool.join()
+
+
+def test_workers_that_retire_are_not_taken_for_dead(monkeypatch):
+    monkeypatch.setattr("fiestas._evaluation.workers.futures.POLL_SECONDS", 1e-4)
+    with FORK.Pool(2, maxtasksperchild=1) as pool:
+        result = fiestas.integrate(Heavy(os.devnull, 1), *SQUARE, workers=pool, **OPTIONS)
+    assert_identical(result, serial())
+
+
+def with_two_workers():
+    parent = os.getpid()
+    f = lambda x: product(x) * (os.getpid() != parent)
+    result = fiestas.integrate(f, *SQUARE, workers=2, **OPTIONS)
+    return result.estimate, multiprocessing.current_process().daemon
+
+
+def test_workers_within_a_worker_of_a_pool():
+    with FORK.Pool(1) as pool:
+        assert pool.apply(with_two_workers) == (serial().estimate, True)
+
+
 def test_function_of_one_point_is_refused_on_workers_too():
     with ThreadPoolExecutor(64) as pool, pytest.raises(ValueError, match="vectorized=False"):
         fiestas.integrate(lambda x: x[0] * x[1], *SQUARE, workers=pool)
@@ -217,9 +274,13 @@ def test_max_time_does_not_wait_for_workers():
     assert not multiprocessing.active_children()
 
 
-def test_callable_that_is_no_map():
+@pytest.mark.parametrize(
+    "workers",
+    [lambda f, items: [], lambda f, items: items, lambda f, items: [f(items[0])] * len(items)],
+)
+def test_callable_that_is_no_map(workers):
     with pytest.raises(TypeError, match="act like map"):
-        fiestas.integrate(product, *SQUARE, workers=lambda function, items: [])
+        fiestas.integrate(product, *SQUARE, workers=workers)
 
 
 def test_workers_do_not_outlive_a_killed_run():
@@ -249,6 +310,9 @@ def test_dask_cluster_that_loses_a_worker():
 
         f = Heavy(os.devnull, 10**5)
         result = fiestas.integrate(f, *SQUARE, workers=client, callback=kill_one, **OPTIONS)
+        cluster.scheduler.allowed_failures = 0  # it would try the call on three more workers
+        with pytest.raises(RuntimeError, match="worker died"):
+            fiestas.integrate(failing(lambda: os._exit(0)), *SQUARE, workers=client, **OPTIONS)
     assert not victims
     assert_identical(result, serial())
 

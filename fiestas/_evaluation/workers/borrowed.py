@@ -2,23 +2,33 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
 from itertools import islice
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from loky import cpu_count
 
 from fiestas._evaluation.call import Call, Outcome
 from fiestas._evaluation.workers.engine import Cuts, Engine, Outcomes
-from fiestas._evaluation.workers.futures import Futures, worker_lost
-from fiestas._evaluation.workers.remote import Parcel, serve
+from fiestas._evaluation.workers.futures import Futures, is_loss, worker_lost
+from fiestas._evaluation.workers.remote import Message, Parcel, serve
+from fiestas._evaluation.workers.watch import Watch
 from fiestas._numbers import Array
+
+MAPS = ("map", "imap", "imap_unordered")
+NO_MAP = "workers must act like map: one result for each item"
 
 
 def borrow(workers: Any, call: Call) -> Engine:
     """The engine that suits an object."""
-    owner = getattr(workers, "__self__", None)
-    if getattr(workers, "__name__", "") == "map" and _stated_width(owner):
+    chunked = (
+        isinstance(workers, partial) and not workers.args and {*workers.keywords} <= {"chunksize"}
+    )
+    method = workers.func if chunked else workers
+    owner = getattr(method, "__self__", None)
+    if getattr(method, "__name__", "") in MAPS and _stated_width(owner):
         workers = owner  # knows more than its method
     if not isinstance(workers, type) or workers is map:
         if hasattr(workers, "get_executor") and hasattr(workers, "nthreads"):
@@ -77,18 +87,23 @@ class Dask(Executor):
 
 
 class Pool(Executor):
-    """A pool of `multiprocessing`, or of its fork in schwimmbad."""
+    """A pool of `multiprocessing`, or of its fork in schwimmbad.
+
+    It replaces a dead worker in silence, and waits for its call for ever.
+    """
 
     def __init__(self, pool: Any, call: Call) -> None:
         super().__init__(pool, call)
-        self._processes: set[Any] = set()
+        self._watch = Watch(pool)
+        self._jobs: dict[Future[Any], Any] = {}
 
     def submit(self, points: Array, again: bool) -> Future[Any]:
-        self._processes.update(self._workers._pool)
+        self._watch.notice()
         future: Future[Any] = Future()
         future.set_running_or_notify_cancel()  # a pool cannot take a call back
-        self._workers.apply_async(
-            serve,
+        self._jobs = {old: job for old, job in self._jobs.items() if not old.done()}
+        self._jobs[future] = self._workers.apply_async(
+            self._watch.serve,
             (self._parcel.message(points, again),),
             callback=future.set_result,
             error_callback=future.set_exception,
@@ -96,12 +111,15 @@ class Pool(Executor):
         return future
 
     def check_alive(self) -> None:
-        # A pool replaces a dead worker in silence, and waits for its call for ever.
-        codes = {process: process.exitcode for process in self._processes}
-        if code := next(filter(None, codes.values()), None):
-            raise worker_lost(f"exit code {code}")
-        self._processes = {process for process, code in codes.items() if code is None}
-        self._processes.update(self._workers._pool)
+        if cause := self._watch.loss():
+            for job in self._jobs.values():  # or the user's pool.join() would wait for them
+                with suppress(AttributeError, KeyError):
+                    del self._workers._cache[job._job]
+            raise worker_lost(cause)
+
+    def close(self) -> None:
+        super().close()
+        self._watch.close()
 
 
 class Map:
@@ -127,13 +145,9 @@ class Map:
     def _run_wave(self, wave: list[tuple[int, Array]]) -> Outcomes:
         failures = []
         for again in (False, True):
-            messages = [self._parcel.message(points, again) for _, points in wave]
-            outcomes = list(self._map(serve, messages)) if wave else []
-            if len(outcomes) != len(wave) or not all(
-                isinstance(outcome, Outcome) or (outcome is None and not again)
-                for outcome in outcomes
-            ):
-                raise TypeError("workers must act like map: one result for each item, in order")
+            outcomes = self._outcomes([self._parcel.message(points, again) for _, points in wave])
+            if again and None in outcomes:
+                raise TypeError(NO_MAP)
             pairs, wave = zip(wave, outcomes, strict=True), []
             for cut, outcome in pairs:
                 if outcome is None:
@@ -143,3 +157,27 @@ class Map:
                 else:
                     failures.append((*cut, outcome))
         yield from failures
+
+    def _outcomes(self, messages: list[Message]) -> list[Outcome | None]:
+        """Each reply bears its message's number, so the map may give them in any order."""
+        try:
+            replies = list(
+                self._map(_serve_numbered, list(enumerate(messages))) if messages else ()
+            )
+        except Exception as error:
+            if is_loss(error):
+                raise worker_lost(error) from error
+            raise
+        numbers = [reply.number if isinstance(reply, _Reply) else -1 for reply in replies]
+        if sorted(numbers) != list(range(len(messages))):
+            raise TypeError(NO_MAP)
+        return [reply.outcome for reply in sorted(replies, key=lambda reply: reply.number)]
+
+
+class _Reply(NamedTuple):
+    number: int
+    outcome: Outcome | None
+
+
+def _serve_numbered(item: tuple[int, Message]) -> _Reply:
+    return _Reply(item[0], serve(item[1]))

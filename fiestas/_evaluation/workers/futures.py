@@ -17,9 +17,15 @@ POLL_SECONDS = 0.2
 def worker_lost(cause: object) -> RuntimeError:
     """The error for a worker that ended in the middle of a run."""
     return RuntimeError(
-        "a worker died while evaluating the function, perhaps of a crash or for lack of memory; "
+        "a worker died while evaluating the function, perhaps of a crash, for lack of memory, or "
+        "by C's exit or Fortran's STOP; "
         f"a checkpoint keeps what was finished ({cause})"
     )
+
+
+def is_loss(error: Exception) -> bool:
+    """Whether an engine means by this error that a worker died. Dask need not be installed."""
+    return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"
 
 
 class Futures(ABC):
@@ -62,7 +68,9 @@ class Futures(ABC):
             start, points = self._pending.pop(future)
             try:
                 outcome = future.result()
-            except BrokenExecutor as error:
+            except Exception as error:
+                if not is_loss(error):
+                    raise
                 outcome = Outcome(None, 0.0, worker_lost(error))
             if outcome is None:  # the worker lacked the function
                 self._queue(start, points, again=True)

@@ -1,5 +1,6 @@
 """Workers that a run starts for itself, and ends."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -60,6 +61,11 @@ class Processes(Futures):
             initargs=(self._parcel.token, self._parcel.payload, os.getpid()),
             env=_thread_limits(max(1, cpu_count() // count)),
         )
+        # A pool's worker may have no children, lest it leave orphans. These end with their parent.
+        self._parent = multiprocessing.current_process()
+        self._is_daemon = self._parent.daemon
+        if self._is_daemon:
+            self._parent.daemon = False
         self._started = self._executor.submit(int)  # they start up while the method does
 
     @property
@@ -71,6 +77,8 @@ class Processes(Futures):
 
     def close(self) -> None:
         self._executor.shutdown(kill_workers=bool(self._pending) or not self._started.done())
+        if self._is_daemon:
+            self._parent.daemon = True
 
 
 def _thread_limits(share: int) -> dict[str, str]:
