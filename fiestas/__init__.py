@@ -10,7 +10,7 @@ if _find_spec("fiestas._tree") is None:
         "`make build` or `pip install -e .`; to use an installed copy, leave that directory."
     )
 
-from fiestas._api import Integrator, evidence, integrate, log_integrate
+from fiestas._api import Integrator, evidence, integrate, load, log_integrate
 from fiestas._driver.checkpoint import CheckpointError
 from fiestas._methods.hybrid import Hybrid
 from fiestas._results.result import ConvergenceWarning, EvidenceResult, IntegralResult, Search, Step
@@ -57,6 +57,7 @@ __all__ = [
     "evidence",
     "export",
     "integrate",
+    "load",
     "log_integrate",
     "plot",
 ]

@@ -1,4 +1,4 @@
-"""The front doors: `integrate`, `evidence`, `log_integrate`, and `Integrator` for ask and tell."""
+"""The front doors: `integrate`, `evidence`, `log_integrate`, `load` and `Integrator`."""
 
 import functools
 import math
@@ -9,11 +9,11 @@ from typing import Any, Literal, ParamSpec, Self, TypeVar, cast
 
 from fiestas._driver.drive import drive
 from fiestas._driver.loop import Loop, warn_unless_ended_well
-from fiestas._driver.options import parse_options
+from fiestas._driver.options import parse_options, parse_path
 from fiestas._methods.protocol import Method, batch_limit
 from fiestas._numbers import Array, ArrayLike
 from fiestas._problem.integral import Integral
-from fiestas._results.result import EvidenceResult, IntegralResult, Step
+from fiestas._results.result import EvidenceResult, IntegralResult, Result, Step
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -260,6 +260,32 @@ workers, threads, checkpoint, progress, callback
     return drive(log_density, LogIntegral(a, b, names, hints, nan_policy), options)
 
 
+def load(path: str | os.PathLike[str]) -> IntegralResult | EvidenceResult:
+    """Read the result of a finished run from its checkpoint, without the function or the prior.
+
+    The file is only read, and nothing in it is executed.
+
+    Parameters
+    ----------
+    path : path
+        What the run was given as `checkpoint`.
+
+    Returns
+    -------
+    IntegralResult or EvidenceResult
+        What the last run returned, whatever its status. If its `method` was not one of the
+        library's, that is the name of its class.
+
+    Raises
+    ------
+    CheckpointError
+        If the file is missing, damaged or in use, or its run has not finished.
+    """
+    from fiestas._driver.checkpoint import stored_result
+
+    return stored_result.load(parse_path(path, "load takes the path of a checkpoint"))
+
+
 DEFAULTS: dict[str, Any] = cast(Any, integrate).__wrapped__.__kwdefaults__
 
 
@@ -320,6 +346,7 @@ checkpoint, progress, callback
         self._problem.shapes.advice = "tell() takes one row of values for each row from ask()."
         self._asked: slice | None = None  # the rows of the batch that are with the caller
         self._asked_at = self._seconds = 0.0
+        self._stored: Result | None = None  # as the checkpoint has it
         self._loop = Loop(self._problem, options)
         self._go(self._loop.start)
 
@@ -361,7 +388,7 @@ checkpoint, progress, callback
 
     def result(self) -> IntegralResult:
         """The result. Before the end it is the result so far, with the status "stopped"."""
-        result = self._loop.result(self._seconds)
+        result = self._stored or self._loop.result(self._seconds)
         warn_unless_ended_well(result, stacklevel=2)
         return cast(IntegralResult, result)
 
@@ -378,6 +405,8 @@ checkpoint, progress, callback
     def _go(self, move: Callable[[], None]) -> None:
         try:
             move()
+            if self.done and self._loop.checkpoint is not None:
+                self._stored = self._loop.finish(self._seconds)
         except BaseException:  # a method that was interrupted cannot go on
             self.close()
             raise

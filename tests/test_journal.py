@@ -1,20 +1,19 @@
 """The checkpoint file: what is refused, and that a refused file stays as it was."""
 
 import shutil
-import sqlite3
 import subprocess
 import sys
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
+from checkpoints import DATA, execute, opened
 from plain import SQUARE, Plain, Spy, assert_identical, assert_right, blob, product
 from scipy import stats
 
 import fiestas
 from fiestas._driver.checkpoint import documents
-from fiestas._driver.checkpoint.journal import Journal
 
 PRIOR = {"x": (0, 1), "y": (0, 2)}
 OPTIONS = {"method": Plain(), "rng": 1, "rtol": 0.2}
@@ -38,11 +37,6 @@ def refused(path, cause):
         yield
     assert str(path) in str(caught.value)
     assert path.read_bytes() == before
-
-
-def execute(path, statement):
-    with closing(sqlite3.connect(path, isolation_level=None)) as database:
-        database.execute(statement)
 
 
 @pytest.mark.parametrize(
@@ -164,7 +158,7 @@ def test_full_disk_keeps_what_was_written(tmp_path):
 
 def test_file_of_format_1_opens_whole(tmp_path):
     """It holds 60 evaluations of `product` on [0, 2] x [0, 1]. Never write it again."""
-    path = shutil.copy(Path(__file__).parent / "data" / "format-1.fiestas", tmp_path)
+    path = shutil.copy(DATA / "format-1.fiestas", tmp_path)
     result = fiestas.integrate(product, [0, 0], [2, 1], checkpoint=path, **OPTIONS)
     assert_right(result, 1)
     cube, values = result.method.tasks[-1].known
@@ -172,19 +166,8 @@ def test_file_of_format_1_opens_whole(tmp_path):
     np.testing.assert_allclose(values[:, 0], 4 * product(cube))
 
 
-@contextmanager
-def opened(path):
-    with closing(Journal(str(path), {}, [])) as journal:
-        journal.claim()
-        yield journal
-
-
-def count(path, table):
-    with closing(sqlite3.connect(path)) as database:
-        return database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
-
-
-def test_documents_keep_any_plain_array(path, monkeypatch):
+def test_documents_keep_any_plain_array(tmp_path, monkeypatch):
+    path = tmp_path / "run.fiestas"
     monkeypatch.setattr(documents, "CHUNK_BYTES", 1000)
     large = np.arange(6000.0).reshape(3, 50, 40)
     odd = [large.T, large[:, ::2], large.astype(">i4"), large * 1j, large > 9, large[:, :0]]
@@ -212,11 +195,11 @@ def test_document_is_replaced_as_a_whole(tmp_path):
     with opened(path) as journal:
         np.testing.assert_equal(journal.document("a"), ("3", {1: one, 2: two}))
         assert journal.document("b") is None
-    assert count(path, "chunks") == 2
+    assert execute(path, "SELECT count(*) FROM chunks") == [(2,)]
 
 
 def test_format_1_is_migrated_by_the_first_write(tmp_path):
-    path = Path(shutil.copy(Path(__file__).parent / "data" / "format-1.fiestas", tmp_path))
+    path = Path(shutil.copy(DATA / "format-1.fiestas", tmp_path))
     with opened(path) as journal:
         assert journal.document("notes") is None
         journal.discard("notes")

@@ -36,6 +36,6 @@ def drive(function: Callable[..., Any], problem: Problem, options: Options) -> A
         has_room = loop.n_evals + 2 <= options.max_evals and perf_counter() < loop.deadline
         if has_room and loop.witness is not None:
             loop.n_evals += evaluator.check_alone(*loop.witness)
-    result = loop.result(evaluator.seconds)
+        result = loop.finish(evaluator.seconds)
     warn_unless_ended_well(result, stacklevel=4)  # past the front door and its wrapper
     return result

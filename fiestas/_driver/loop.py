@@ -97,6 +97,15 @@ class Loop:
         if self.checkpoint is not None:
             self.checkpoint.journal.close()
 
+    def finish(self, integrand_time: float) -> Result:
+        """The result of a run that has ended, which its checkpoint keeps. Call before `close`."""
+        result = self.result(integrand_time)
+        if self.checkpoint is not None:
+            from fiestas._driver.checkpoint.stored_result import store
+
+            store(self.checkpoint.journal, result)
+        return result
+
     def result(self, integrand_time: float) -> Result:
         """Where the run stands, given the time spent on waiting for values."""
         problem, estimate, asked = self._problem, self._estimate, perf_counter()
@@ -259,6 +268,8 @@ class Loop:
         self._steps.append(step)
         if self._progress is not None:
             self._progress.update(self.n_evals, step)
+        if self.checkpoint is not None and options.callback is not None:
+            self.checkpoint.journal.settle()  # the callback may copy the file
         answer = None if options.callback is None else options.callback(step)
         trusted = estimate.ready and estimate.support and self.n_evals >= options.min_evals
         if trusted and within(step, options):

@@ -63,7 +63,7 @@ def parse_options(given: Mapping[str, Any]) -> Options:
         nan_policy=given["nan_policy"],
         workers=given["workers"],
         threads=resolve_threads(given["threads"]),
-        checkpoint=_path(given["checkpoint"]),
+        checkpoint=None if given["checkpoint"] is None else parse_path(given["checkpoint"]),
         progress=None if progress is None else _flag("progress", progress),
         callback=given["callback"],
     )
@@ -108,11 +108,10 @@ def _method(value: Any) -> Method:
     return value
 
 
-def _path(value: Any) -> str | None:
-    if value is None:
-        return None
+def parse_path(value: Any, demand: str = "checkpoint must be a path or None") -> str:
+    """The path of a checkpoint, with ``~`` expanded."""
     if not isinstance(value, str | bytes | os.PathLike):
-        raise TypeError(f"checkpoint must be a path or None, not {value!r}")
+        raise TypeError(f"{demand}, not {value!r}")
     if not os.fspath(value):
-        raise ValueError("checkpoint must be a path or None, not an empty string")
-    return os.fsdecode(value)
+        raise ValueError(f"{demand}, not an empty string")
+    return os.path.expanduser(os.fsdecode(value))

@@ -8,6 +8,7 @@ import json
 import math
 import sqlite3
 import zlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ class Document(NamedTuple):
     history: tuple[int, ...]  # what the journal held when it was saved
 
 
-def checksum(fields: tuple[Any, ...]) -> int:
+def checksum(fields: Sequence[Any]) -> int:
     """The CRC-32 of a row: of blobs as they are, and of all else as text."""
     crc = 0
     for field in fields:
@@ -58,12 +59,16 @@ def checksum(fields: tuple[Any, ...]) -> int:
     return crc
 
 
+def is_sound(fields: Sequence[Any], types: tuple[type, ...], crc: Any) -> bool:
+    """Whether a row is as it was written. A flipped bit can change a type and spare the text."""
+    return tuple(map(type, fields)) == types and crc == checksum(fields)
+
+
 def listed(db: sqlite3.Connection) -> dict[str, Document]:
     """All documents, by name."""
     documents = {}
     for name, body, arrays, history, crc in db.execute("SELECT * FROM documents"):
-        fields = name, body, arrays, history
-        if name in documents or {*map(type, fields)} != {str} or crc != checksum(fields):
+        if not is_sound((name, body, arrays, history), (str,) * 4, crc) or name in documents:
             raise sqlite3.DataError("a document fails its checksum")
         try:
             entries = {int(number): Entry(*entry) for number, entry in json.loads(arrays).items()}

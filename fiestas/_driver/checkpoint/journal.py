@@ -1,12 +1,12 @@
-"""The checkpoint file: evaluations, which are only ever added, and documents. See docs/long-runs.md."""
+"""The checkpoint file: evaluations, which are only ever added, and documents.
+
+docs/long-runs.md describes the format.
+"""
 
 import json
-import os
-import sqlite3
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -14,35 +14,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fiestas._driver.checkpoint import CheckpointError, documents
-from fiestas._driver.checkpoint.documents import Arrays, Document, checksum
+from fiestas._driver.checkpoint.contents import FORMAT, Contents
+from fiestas._driver.checkpoint.database import Database
+from fiestas._driver.checkpoint.documents import Arrays, Document
 from fiestas._evaluation.values import Values
 from fiestas._numbers import Array
 
-APPLICATION_ID = int.from_bytes(b"FiEs")
-FORMAT = 2
-SCHEMA = (
-    "CREATE TABLE legs (leg INTEGER PRIMARY KEY, problem TEXT, seed TEXT, crc INTEGER)",
-    (
-        "CREATE TABLE pieces (id INTEGER PRIMARY KEY, leg INTEGER, position INTEGER, count INTEGER,"
-        " shape TEXT, dtype TEXT, points BLOB, vals BLOB, crc INTEGER)"
-    ),
-)
-SCHEMAS = {1: SCHEMA, 2: SCHEMA + documents.SCHEMA}
 DTYPES = {"f": "<f8", "c": "<c16"}
 # Every piece goes at once to SQLite's write-ahead log, where it survives a kill. To survive a
 # power cut it must wait for the disk, which is done this seldom and for this share of the time.
 SYNC_SECONDS = 1.0
 SYNC_SHARE = 0.02
-LARGE_BYTES = 2**15  # a piece this large is written by a thread, while the run goes on
-CAUSES = {
-    "SQLITE_BUSY": "it is locked, in use by another run",
-    "SQLITE_NOTADB": "it is not a fiestas checkpoint, or its header is damaged",
-    "SQLITE_CORRUPT": "it is truncated or damaged",
-    "SQLITE_ERROR": "it is damaged",
-    "SQLITE_FULL": "the disk is full",
-    "SQLITE_IOERR_WRITE": "writing failed; the disk may be full, or a quota or size limit reached",
-    "SQLITE_CANTOPEN": "it cannot be opened; does its directory exist, and allow writing?",
-}
+LARGE_BYTES = 2**15  # this much is written by a thread, while the run goes on
 
 
 class Piece(NamedTuple):
@@ -55,259 +38,179 @@ class Piece(NamedTuple):
 
 
 class Journal:
-    """An open checkpoint, verified from end to end. `claim` it before adding to it."""
+    """An open checkpoint, locked and verified from end to end. `claim` it before adding to it."""
 
-    def __init__(self, path: str, problem: dict[str, Any], seed: list[int]) -> None:
-        """Open the file. If it is new or empty, begin it with `problem` and `seed`."""
-        self.path, self._file = path, Path(os.path.realpath(path))
-        self.problem = problem  # as the file has it
-        self.seeds: list[list[int]] = []  # of each leg
-        self.version = self._format = FORMAT  # as it was opened, and as it is now
-        self.is_read_only = False
-        self._documents: dict[str, Document] = {}
-        self._history = 0, 0  # the number of pieces, and a checksum of their checksums
+    def __init__(self, path: str, problem: dict[str, Any] | None, seed: list[int]) -> None:
+        """Open the file. If it is new or empty, begin it with `problem` and `seed`.
+
+        Without a problem it is opened only to be read.
+        """
         self._sync_due = perf_counter() + SYNC_SECONDS
         self._writer = ThreadPoolExecutor(1, "fiestas-journal")
         self._writing: Future[None] | None = None
-        if self._file.exists() and not self._file.is_file():
-            raise self.error("it is not a regular file")
-        size = self._file.stat().st_size if self._file.exists() else 0
-        if 0 < size < 512:  # SQLite might take it for an empty file
-            raise self.error("it is truncated, or not a fiestas checkpoint")
-        # A writer would merge the log that a killed run left, even in a file that is refused.
-        self._has_log = self._only_reading = size > 0 and os.path.exists(f"{self._file}-wal")
-        self._db = self._connect()
+        self._turn = threading.Lock()
+        self._is_torn = False  # whether a write was cut short, so that `_contents` may be wrong
+        self._file = Database(path, only_to_read=problem is None)
+        self.path, self.is_read_only = path, self._file.is_read_only
         try:
-            with self._explained(), self._db:  # commits, or rolls back after an error
-                if not size:  # until `claim` there is nothing that a power cut could lose
-                    self._db.execute("PRAGMA synchronous = OFF")
-                self._db.execute("BEGIN" if self._only_reading else "BEGIN EXCLUSIVE")
-                if self._file.stat().st_size:
-                    self._verify()
+            with self._file.explained():
+                if self._file.size:
+                    self._contents = Contents.verified(self._file)
                 else:
-                    self._create(seed)
+                    self._create(problem, seed)
         except BaseException:
-            self._db.close()
+            self._file.close()
             raise
+        self.problem = self._contents.problem  # as the file has it
+        self.version = self._contents.format  # as it was opened
+
+    @property
+    def seeds(self) -> list[list[int]]:
+        """The seed of each leg."""
+        return self._contents.seeds
 
     def claim(self) -> None:
-        """Prepare to write, and keep other runs out until the file is closed."""
-        with self._explained():
-            if self._only_reading:
-                self._db.close()
-                self._only_reading = False
-                self._db = self._connect()
-                self._db.executescript("BEGIN EXCLUSIVE; COMMIT")
-                Path(f"{self._file}-shm").unlink(missing_ok=True)  # only readers use it
-            self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.execute("PRAGMA synchronous = NORMAL")
+        """Prepare to write, if the file allows it. Until now it has not been changed."""
+        if not self.is_read_only:
+            self._file.begin_writing()
 
     def require_writable(self) -> None:
         """Refuse to go on if new evaluations could not be kept."""
         if self.is_read_only:
-            raise self.error("it is read-only, and this call needs evaluations that it lacks")
+            raise self.error(
+                "it is read-only, or its directory is, and this call needs evaluations that it "
+                "lacks. Go on with a copy, or read a finished run's result with fiestas.load"
+            )
 
     def error(self, cause: str) -> CheckpointError:
         """An error that names the path and the cause."""
-        return CheckpointError(f"cannot use the checkpoint {self.path}: {cause}")
+        return self._file.error(cause)
 
     def index(self) -> NDArray[np.int64]:
         """The id, leg, position and count of every piece, as rows of integers."""
-        self._settle()
-        with self._explained():
-            rows = self._db.execute("SELECT id, leg, position, count FROM pieces").fetchall()
+        rows = self._select("SELECT id, leg, position, count FROM pieces")
         return np.array(rows, dtype=np.int64).reshape(-1, 4)
 
     def read(self, piece: int) -> Piece:
         """The piece with this id."""
-        self._settle()
-        with self._explained():
-            row = self._db.execute("SELECT * FROM pieces WHERE id = ?", (int(piece),)).fetchone()
-        return self._decode(row)
-
-    def add_leg(self, seed: list[int]) -> None:
-        """Record that the method has been started afresh."""
-        self._settle()
-        fields = len(self.seeds), json.dumps(self.problem), json.dumps(seed)
-        with self._explained():
-            self._migrate()
-            self._db.execute("INSERT INTO legs VALUES (?,?,?,?)", (*fields, checksum(fields)))
-        self.seeds.append(seed)
-
-    def append(self, position: int, points: Array, values: Values) -> None:
-        """Add a piece to the last leg."""
-        dtype = DTYPES[values.dtype.kind]
-        blobs = points.astype("<f8", copy=False), values.astype(dtype, copy=False)
-        head = len(self.seeds) - 1, position, len(points), str(list(values.shape[1:])), dtype
-        fields = (*head, blobs[0].tobytes(), blobs[1].tobytes())
-        self._settle()
-        self._submit(points.nbytes + values.nbytes, self._write_piece, fields)
-
-    def save(self, name: str, text: str, arrays: Arrays) -> None:
-        """Replace a document. `arrays` are all that it refers to, and must never change.
-
-        A number that the document already has means the same array, which is not written again.
-        """
-        if not self.is_read_only:
-            self._settle()
-            kept = self._documents[name].entries if name in self._documents else {}
-            size = sum(array.nbytes for number, array in arrays.items() if number not in kept)
-            self._submit(size, self._write_document, name, text, dict(arrays))
-
-    def document(self, name: str) -> tuple[str, Arrays] | None:
-        """The text and the arrays of a document, if there is one."""
-        self._settle()
-        if (document := self._documents.get(name)) is None:
-            return None
-        with self._explained():
-            return document.body, documents.read(self._db, document)
-
-    def discard(self, name: str) -> None:
-        """Remove a document, if there is one."""
-        self._settle()
-        if name in self._documents and not self.is_read_only:
-            with self._explained(), self._db:
-                self._db.execute("BEGIN")
-                documents.delete(self._db, name, list(self._documents[name].entries.values()))
-            del self._documents[name]
-
-    def close(self) -> None:
-        """Put everything on disk, and release the lock."""
+        rows = self._select("SELECT * FROM pieces WHERE id = ?", int(piece))
         try:
-            self._settle()
-        finally:
-            self._writer.shutdown()
-            self._db.close()
-
-    def _submit(self, size: int, write: Callable[..., None], *args: Any) -> None:
-        def job() -> None:
-            with self._explained():
-                self._migrate()
-                write(*args)
-                if (start := perf_counter()) >= self._sync_due:
-                    self._db.execute("PRAGMA wal_checkpoint").fetchall()
-                    pause = max(SYNC_SECONDS, (perf_counter() - start) / SYNC_SHARE)
-                    self._sync_due = start + pause
-
-        if size < LARGE_BYTES:
-            job()
-        else:
-            self._writing = self._writer.submit(job)
-
-    def _write_piece(self, fields: tuple[Any, ...]) -> None:
-        crc = checksum(fields)
-        self._db.execute("INSERT INTO pieces VALUES (NULL,?,?,?,?,?,?,?,?)", (*fields, crc))
-        self._count(crc)
-
-    def _count(self, crc: int) -> None:
-        self._history = self._history[0] + 1, checksum((self._history[1], crc))
-
-    def _write_document(self, name: str, text: str, arrays: Arrays) -> None:
-        new = Document(text, {}, (len(self.seeds), *self._history))
-        with self._db:
-            self._db.execute("BEGIN")
-            documents.write(self._db, name, self._documents.get(name), new, arrays)
-        self._documents[name] = new
-
-    def _migrate(self) -> None:
-        if self._format < FORMAT:
-            with self._db:
-                self._db.execute("BEGIN")
-                for statement in documents.SCHEMA:
-                    self._db.execute(statement)
-                self._db.execute(f"PRAGMA user_version = {FORMAT}")
-            self._format = FORMAT
-
-    def _settle(self) -> None:
-        """Wait for the write under way, if any, and raise its error."""
-        if self._writing is not None:
-            try:
-                self._writing.result()
-            finally:
-                self._writing = None
-
-    def _connect(self) -> sqlite3.Connection:
-        uri = f"{self._file.as_uri()}?mode={'ro' if self._only_reading else 'rwc'}"
-        with self._explained():
-            db = sqlite3.connect(
-                uri, uri=True, timeout=0.5, isolation_level=None, check_same_thread=False
-            )
-            db.execute("PRAGMA trusted_schema = OFF")
-            db.execute("PRAGMA secure_delete = OFF")
-            db.execute("PRAGMA page_size = 16384")  # of a new file
-            if not self._only_reading:  # the lock is then kept, and no shared memory is needed
-                db.execute("PRAGMA main.locking_mode = EXCLUSIVE")
-                return db
-        try:
-            db.execute("PRAGMA user_version").fetchall()
-        except sqlite3.OperationalError:  # a reader needs shared memory, which NFS may lack
-            db.close()
-            self._only_reading = False
-            return self._connect()
-        except sqlite3.DatabaseError:
-            pass  # the file is damaged, as the verification will say
-        return db
-
-    def _create(self, seed: list[int]) -> None:
-        self._db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-        self._db.execute(f"PRAGMA user_version = {FORMAT}")
-        for statement in SCHEMAS[FORMAT]:
-            self._db.execute(statement)
-        self.add_leg(seed)
-
-    def _verify(self) -> None:
-        def pragma(name: str) -> Any:
-            return self._db.execute(f"PRAGMA {name}").fetchone()[0]
-
-        if pragma("application_id") != APPLICATION_ID:
-            raise self.error("it is not a fiestas checkpoint")
-        if (version := pragma("user_version")) > FORMAT:
-            raise self.error(
-                f"its format is version {version}, newer than the version {FORMAT} that this "
-                "release reads; upgrade fiestas"
-            )
-        damaged = self.error(CAUSES["SQLITE_CORRUPT"])
-        size = pragma("page_count") * pragma("page_size")
-        whole = self._has_log or self._file.stat().st_size >= size
-        schema = tuple(sql for (sql,) in self._db.execute("SELECT sql FROM sqlite_master"))
-        if not whole or schema != SCHEMAS.get(version) or pragma("quick_check") != "ok":
-            raise damaged
-        for leg, problem, seed, crc in self._db.execute("SELECT * FROM legs"):
-            if leg != len(self.seeds) or crc != checksum((leg, problem, seed)):
-                raise damaged
-            self.problem = json.loads(problem)
-            self.seeds.append(json.loads(seed))
-        if not self.seeds:
-            raise damaged
-        self.version = self._format = version
-        self._documents = documents.listed(self._db) if version > 1 else {}
-        # A document needs the very evaluations that there were when it was saved.
-        awaited = {document.history[1:] for document in self._documents.values()} - {(0, 0)}
-        for row in self._db.execute("SELECT * FROM pieces"):
-            self._count(row[-1])
-            if row[-1] != checksum(row[1:-1]) or row[0] != self._history[0]:
-                raise damaged
-            if row[1] >= len(self.seeds):
-                raise damaged
-            awaited.discard(self._history)
-        if awaited or any(d.history[0] > len(self.seeds) for d in self._documents.values()):
-            raise damaged
-        for document in self._documents.values():
-            documents.read(self._db, document)
-
-    def _decode(self, row: tuple[Any, ...]) -> Piece:
-        _, leg, position, count, shape, dtype, points, values, _ = row
-        try:
+            [(_, leg, position, count, shape, dtype, points, values, _)] = rows
             values = np.frombuffer(values, "<c16" if dtype == "<c16" else "<f8")
             points = np.frombuffer(points, "<f8").reshape(count, self.problem["ndim"])
             return Piece(leg, position, points, values.reshape(count, *json.loads(shape)))
         except (TypeError, ValueError) as error:
             raise self.error(f"it is damaged ({error})") from None
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def add_leg(self, seed: list[int]) -> None:
+        """Record that the method has been started afresh."""
+        self._submit(0, lambda: self._contents.add_leg(self._file.db, seed))
+
+    def append(self, position: int, points: Array, values: Values) -> None:
+        """Add a piece to the last leg."""
+        dtype = DTYPES[values.dtype.kind]
+        blobs = points.astype("<f8", copy=False), values.astype(dtype, copy=False)
+        head = position, len(points), str(list(values.shape[1:])), dtype
+        columns = (*head, blobs[0].tobytes(), blobs[1].tobytes())
+        size = points.nbytes + values.nbytes
+        self._submit(size, lambda: self._contents.add_piece(self._file.db, *columns))
+
+    def save(self, name: str, text: str, arrays: Arrays) -> None:
+        """Replace a document. `arrays` are all that it refers to, and must never change.
+
+        A number that the document already has means the same array, which is not written again.
+        """
+        if self.is_read_only:
+            return
+        arrays, old = dict(arrays), self._listed(name)
+        new = arrays.keys() - (old.entries.keys() if old else set())
+        size = sum(arrays[number].nbytes for number in new)
+        self._submit(size, lambda: self._replace(name, text, arrays))
+
+    def document(self, name: str) -> tuple[str, Arrays] | None:
+        """The text and the arrays of a document, if there is one."""
+        if (document := self._listed(name)) is None:
+            return None
+        with self._file.explained():
+            return document.body, documents.read(self._file.db, document)
+
+    def is_current(self, name: str) -> bool:
+        """Whether there is such a document, with no leg or evaluation added since it was saved."""
+        document = self._listed(name)
+        return document is not None and document.history == self._contents.history
+
+    def discard(self, name: str) -> None:
+        """Remove a document, if there is one."""
+        if not self.is_read_only and self._listed(name) is not None:
+            self._submit(0, lambda: self._remove(name))
+
+    def settle(self) -> None:
+        """Wait for any write under way, and raise its error. The files can then be copied."""
+        if self._writing is not None:
+            error, self._writing = self._writing.exception(), None
+            if error is not None:
+                raise error
+
+    def close(self) -> None:
+        """Put everything on disk, and release the lock."""
         try:
-            yield
-        except (sqlite3.Error, UnicodeDecodeError) as error:
-            cause = CAUSES.get(getattr(error, "sqlite_errorname", "SQLITE_ERROR"))
-            raise self.error(f"{cause} ({error})" if cause else str(error)) from None
+            self.settle()
+        finally:
+            self._writer.shutdown()
+            self._file.close()
+
+    def _create(self, problem: dict[str, Any] | None, seed: list[int]) -> None:
+        if problem is None or self.is_read_only:
+            raise self.error("it is empty" if problem is None else "it is empty, and read-only")
+        self._contents = Contents()
+        self._contents.problem = problem
+        self._file.begin_creating()
+        with self._file.transaction():
+            self._contents.upgrade(self._file.db)
+            self._contents.add_leg(self._file.db, seed)
+
+    def _select(self, query: str, *parameters: int) -> list[Any]:
+        self.settle()
+        with self._file.explained():
+            return self._file.db.execute(query, parameters).fetchall()
+
+    def _listed(self, name: str) -> Document | None:
+        self.settle()
+        return self._contents.documents.get(name)
+
+    def _submit(self, size: int, write: Callable[[], None]) -> None:
+        self.require_writable()
+        self.settle()
+        if size < LARGE_BYTES:
+            self._perform(write)
+        else:
+            self._writing = self._writer.submit(self._perform, write)
+
+    def _perform(self, write: Callable[[], None]) -> None:
+        file = self._file
+        with self._turn, file.explained():
+            if self._is_torn:  # by Ctrl-C, after which an Integrator may be told again
+                file.db.rollback()
+                self._contents = Contents.verified(file)
+            self._is_torn = True
+            if self._contents.format < FORMAT:
+                with file.transaction():
+                    self._contents.upgrade(file.db)
+            write()
+            self._is_torn = False
+            if (start := perf_counter()) >= self._sync_due:
+                file.db.execute("PRAGMA wal_checkpoint").fetchall()
+                self._sync_due = start + max(SYNC_SECONDS, (perf_counter() - start) / SYNC_SHARE)
+
+    def _replace(self, name: str, text: str, arrays: Arrays) -> None:
+        held, new = self._contents.documents, Document(text, {}, self._contents.history)
+        with self._file.transaction():
+            documents.write(self._file.db, name, held.get(name), new, arrays)
+        held[name] = new
+
+    def _remove(self, name: str) -> None:
+        held = self._contents.documents
+        if name in held:
+            with self._file.transaction():
+                documents.delete(self._file.db, name, list(held[name].entries.values()))
+            del held[name]
