@@ -3,7 +3,7 @@
 import functools
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from time import perf_counter
 from typing import Any, Literal, ParamSpec, Self, TypeVar, cast
 
@@ -54,6 +54,7 @@ def integrate(
     vectorized: bool = True,
     args: Any = (),
     hints: ArrayLike | None = None,
+    periodic: Iterable[str | int] = (),
     nan_policy: Literal["raise", "zero"] = "raise",
     workers: Any = 1,
     threads: int | None = None,
@@ -98,6 +99,8 @@ def integrate(
         Further arguments for `f`.
     hints : array_like, shape (m, D), optional
         Points near features. A bad hint costs time, never accuracy.
+    periodic : sequence of int or str, optional
+        Indices, or names, of the coordinates whose two ends are one point, such as angles.
     nan_policy : {"raise", "zero"}, default "raise"
         With "zero", NaN is no contribution, and the result's `n_nan` counts the points.
     workers : int, executor, pool, Dask client or map-like callable, default 1
@@ -125,7 +128,7 @@ def integrate(
     4
     """
     options = parse_options(locals())
-    return drive(f, Integral(a, b, hints, nan_policy), options)
+    return drive(f, Integral(a, b, hints, nan_policy).with_periodic(periodic), options)
 
 
 @_suggesting
@@ -145,6 +148,7 @@ def evidence(
     vectorized: bool = True,
     args: Any = (),
     hints: ArrayLike | None = None,
+    periodic: Iterable[str | int] = (),
     nan_policy: Literal["raise", "zero"] = "raise",
     workers: Any = 1,
     threads: int | None = None,
@@ -166,8 +170,8 @@ def evidence(
         The number of parameters, up to 128. A function needs it, unless there are `names`.
     names : sequence of str, optional
         The names of the parameters; by default the dict's keys, or "x0", "x1" and so on.
-    rtol, atol, min_evals, max_evals, max_time, method, rng, vectorized, args, hints, nan_policy, \
-workers, threads, checkpoint, progress, callback
+    rtol, atol, min_evals, max_evals, max_time, method, rng, vectorized, args, hints, periodic, \
+nan_policy, workers, threads, checkpoint, progress, callback
         As for `integrate`. The run stops when ``log_z_error <= rtol + atol``. `vectorized`
         holds for a prior's function too, `args` go to the likelihood alone, and `hints` are
         given as parameters.
@@ -194,7 +198,7 @@ workers, threads, checkpoint, progress, callback
 
     options = parse_options(locals())
     problem = Evidence(*parse_prior(prior, ndim, names, options.vectorized), hints, nan_policy)
-    return drive(log_likelihood, problem, options)
+    return drive(log_likelihood, problem.with_periodic(periodic), options)
 
 
 @_suggesting
@@ -214,6 +218,7 @@ def log_integrate(
     vectorized: bool = True,
     args: Any = (),
     hints: ArrayLike | None = None,
+    periodic: Iterable[str | int] = (),
     nan_policy: Literal["raise", "zero"] = "raise",
     workers: Any = 1,
     threads: int | None = None,
@@ -232,8 +237,8 @@ def log_integrate(
         The lower and the upper limits, for up to 128 dimensions. They may be infinite.
     names : sequence of str, optional
         The names of the coordinates; by default "x0", "x1" and so on.
-    rtol, atol, min_evals, max_evals, max_time, method, rng, vectorized, args, hints, nan_policy, \
-workers, threads, checkpoint, progress, callback
+    rtol, atol, min_evals, max_evals, max_time, method, rng, vectorized, args, hints, periodic, \
+nan_policy, workers, threads, checkpoint, progress, callback
         As for `integrate`. The run stops when ``log_z_error <= rtol + atol``.
 
     Returns
@@ -257,7 +262,8 @@ workers, threads, checkpoint, progress, callback
     from fiestas._problem.logarithmic import LogIntegral
 
     options = parse_options(locals())
-    return drive(log_density, LogIntegral(a, b, names, hints, nan_policy), options)
+    problem = LogIntegral(a, b, names, hints, nan_policy)
+    return drive(log_density, problem.with_periodic(periodic), options)
 
 
 def load(path: str | os.PathLike[str]) -> IntegralResult | EvidenceResult:
@@ -298,8 +304,8 @@ class Integrator:
     ----------
     a, b : float or array_like, shape (D,)
         The limits.
-    rtol, atol, min_evals, max_evals, max_time, method, rng, hints, nan_policy, threads, \
-checkpoint, progress, callback
+    rtol, atol, min_evals, max_evals, max_time, method, rng, hints, periodic, nan_policy, \
+threads, checkpoint, progress, callback
         As for `integrate`. A `checkpoint` is resumed without a check that the integrand is still
         the same.
     vectorized, args, workers
@@ -331,6 +337,7 @@ checkpoint, progress, callback
         vectorized: bool = True,
         args: Any = (),
         hints: ArrayLike | None = None,
+        periodic: Iterable[str | int] = (),
         nan_policy: Literal["raise", "zero"] = "raise",
         workers: Any = 1,
         threads: int | None = None,
@@ -342,7 +349,7 @@ checkpoint, progress, callback
         for name in ("vectorized", "args", "workers"):
             if getattr(options, name) != DEFAULTS[name]:
                 raise TypeError(f"an Integrator calls no function, so {name} does not apply")
-        self._problem = Integral(a, b, hints, nan_policy)
+        self._problem = Integral(a, b, hints, nan_policy).with_periodic(periodic)
         self._problem.shapes.advice = "tell() takes one row of values for each row from ask()."
         self._asked: slice | None = None  # the rows of the batch that are with the caller
         self._asked_at = self._seconds = 0.0

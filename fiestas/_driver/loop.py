@@ -176,6 +176,7 @@ class Loop:
             origin=problem.origin,
             infinite=problem.infinite,
             resolution=problem.resolution,
+            periodic=bool(problem.periodic),
         )
         if self.checkpoint is not None and (known := self.checkpoint.known()):
             values = problem.weigh(*known)

@@ -64,7 +64,7 @@ class Reframer:
                 continue
             estimate = replace(item, n_search=before + item.n_search) if before else item
             reply, self.divergent, problem.on_trial = None, None, False
-            frame = _better_frame(problem.frame, estimate)
+            frame = _better_frame(problem, estimate)
             if frame is not problem.frame and may_move and self._affords(0):
                 yield replace(estimate, diverges=None, beyond=None)
                 if estimate.diverges:
@@ -102,17 +102,22 @@ class Reframer:
         return bool((values < np.inf if self.problem.log else np.isfinite(values)).all())
 
     def _move(self, frame: Frame, leads: Array) -> Array:
-        points, self.problem.frame = self.problem.frame.from_cube(leads), frame
-        return frame.to_cube(points, leads)
+        old, self.problem.frame = self.problem.frame, frame
+        return frame.to_cube(old.from_cube(leads), old.unturned(leads))
 
 
-def _better_frame(frame: Frame, estimate: Estimate) -> Frame:
+def _better_frame(problem: Problem, estimate: Estimate) -> Frame:
+    frame = problem.frame
     if estimate.diverges:
         return frame.widened(estimate.diverges)
+    if problem.periodic and estimate.maxima:
+        frame = frame.opened(estimate.maxima, problem.periodic)
     return frame if estimate.mass is None else frame.following(estimate.mass)
 
 
 def _leads(estimate: Estimate, ndim: int) -> Array:
+    if found := estimate.maxima:
+        return found.points[np.argsort(-found.log_mass, kind="stable")[:MAX_LEADS]]
     if (mass := estimate.mass) is None:
         return np.empty((0, ndim))
     return np.concatenate([mass.points[[mass.log_weights.argmax()]], mass.peaks[:MAX_LEADS]])

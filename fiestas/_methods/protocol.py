@@ -44,6 +44,7 @@ class Task(Record):
     infinite: Mask | None = None  # (D, 2) the faces that stand for an infinite limit, if any do
     # (D, 2) the spacing of the user's doubles at each face, as a length in the cube, if it is known.
     resolution: Array | None = None
+    periodic: bool = False  # some axis is, so estimates are to give the `maxima`
     # For a stream of this run's own, so that looking at a run does not change its course.
     spare_seed: int = 0
     rests: bool = False  # a `Resumable` run is to say when its state can be taken
@@ -59,6 +60,14 @@ class Mass(Record):
     pressed: tuple[Face, ...]  # faces that cut off enough of it to hold the error up
     is_hard: bool  # a poor map would cost much
     ess: float  # how many points it is worth; inf if it is no sample, but the top of a peak
+
+
+class Maxima(Record):
+    """The peaks that a search has found, each as a Gaussian."""
+
+    points: Array  # (m, D), m >= 1
+    cov: Array  # (m, D, D)
+    log_mass: Array  # (m,)
 
 
 class Estimate(Record):
@@ -83,6 +92,7 @@ class Estimate(Record):
     rounding: Array | None = None  # (K,) the least error that doubles allow, if the method knows
     may_leap: bool = False  # the next steps may cut the error by orders of magnitude
     mass: Mass | None = None  # if this step has something new to say of it
+    maxima: Maxima | None = None  # if `Task.periodic`, and this step has looked for them
 
 
 # Yields either (n, D) points strictly inside the cube, n >= 1, and is sent their (n, K) float64

@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from fiestas._numbers import EDGE, LARGEST, Array, Mask, real_array
 from fiestas._problem._screens import are_within
 from fiestas._problem.domain import Box
 from fiestas._problem.frame import Frame
+from fiestas._problem.periodic import parse_periodic
 from fiestas._proposals.points import inside
 from fiestas._results.result import Step
 
@@ -26,6 +29,7 @@ class Problem(ABC):
     squeezes = True  # an array of one value is meant as a number
     empty = False  # the domain has no volume
     on_trial = False  # the frame goes where the function may overflow, so no value is refused
+    periodic: Mapping[int, tuple[float, float]] = MappingProxyType({})  # the ends, by axis
 
     def __init__(self, domain: "Box | Prior", who: str, hints: Any, nan_policy: str) -> None:
         self.domain, self.shapes = domain, Shapes(who)
@@ -38,6 +42,17 @@ class Problem(ABC):
             self._locate(real_array("hints", hints))
         self.frame = self.first_frame
 
+    def with_periodic(self, periodic: Any) -> Self:
+        """This problem, told of the axes whose two ends are one point."""
+        if not (isinstance(periodic, tuple) and not periodic):
+            self.periodic = parse_periodic(periodic, self.names, self.domain)
+        return self
+
+    @property
+    def names(self) -> Sequence[str]:
+        """Those of the parameters."""
+        return [f"x{d}" for d in range(self.ndim)]
+
     @property
     def hints(self) -> Array:
         """The user's hints, in the cube."""
@@ -49,10 +64,11 @@ class Problem(ABC):
     def origin(self) -> Array:
         """The point of the closed cube that is nearest to the user's zero."""
         if not self.frame.moved:
-            return self._origin
+            return self.frame.turned(self._origin[None])[0] if self.frame.cuts else self._origin
         origin = np.clip(self._origin, EDGE, 1 - EDGE)[None]
         moved = self.frame.to_cube(self.domain.from_cube(origin), origin)[0]
-        return np.where(self._origin % 1 == 0, self._origin, moved)
+        is_face = (self._origin % 1 == 0) & [d not in self.frame.cuts for d in range(self.ndim)]
+        return np.where(is_face, self._origin, moved)
 
     @property
     def seconds(self) -> float:

@@ -84,6 +84,10 @@ class Box:
         """The map of one coordinate."""
         return self.unbounded.get(d) or Interval(self.lower[d], self.upper[d])
 
+    def ends_of(self, d: int) -> tuple[float, float]:
+        """The limits of one coordinate."""
+        return float(self.lower[d]), float(self.upper[d])
+
     def from_cube(self, cube: Array) -> Array:
         """The images of points of the cube, strictly inside the box."""
         x = self._stretch.from_cube(cube)

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from fiestas._methods.protocol import Face, Mass
+from fiestas._methods.protocol import Face, Mass, Maxima
 from fiestas._numbers import EDGE, Array, Mask
 from fiestas._problem._screens import shares_at_faces
 from fiestas._problem.axes import Line, gap
 from fiestas._problem.domain import Box
+from fiestas._problem.periodic import better_cuts
 from fiestas._problem.spans import FAR, MOST, REACH, Span, first_span
-from fiestas._record import Record
+from fiestas._record import Record, replace
 from fiestas._weights import log_total
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class Frame(Record):
 
     domain: "Box | Prior"
     moved: Mapping[int, Span] = {}
+    cuts: Mapping[int, float] = {}  # where periodic axes that are not `moved` begin, in (0, 1)
 
     @classmethod
     def first(cls, domain: "Box | Prior") -> Self:
@@ -41,18 +43,26 @@ class Frame(Record):
 
     def from_cube(self, cube: Array) -> Array:
         """The user's points."""
-        x = self.domain.from_cube(cube)
+        x = self.domain.from_cube(self.unturned(cube))
         for d, span in self.moved.items():
             x[:, d] = span.axis.at(span.logit(_inner(cube[:, d])))
         return x
 
     def to_cube(self, x: Array, first: Array) -> Array:
         """The points of the cube for `x`, given those of the domain's own map."""
-        cube = first.copy()
+        cube = self.turned(first).copy()
         for d, span in self.moved.items():
             with np.errstate(divide="ignore"):
                 cube[:, d] = span.from_logit(span.axis.logit(x[:, d]))
         return cube
+
+    def turned(self, first: Array) -> Array:
+        """Points of the domain's own cube, with the periodic axes opened at the `cuts`."""
+        return self._rolled(first, -1)
+
+    def unturned(self, cube: Array) -> Array:
+        """The inverse of `turned`."""
+        return self._rolled(cube, 1)
 
     def unmoved(self, cube: Array) -> Array:
         """The points at which the domain's own Jacobian, times that of the moves, is the whole."""
@@ -65,7 +75,7 @@ class Frame(Record):
 
     def to_quantiles(self, cube: Array) -> Array:
         """Points of the cube of the domain's own map. Where 1 - u is wanted, it is negated."""
-        quantiles = cube.copy() if self.moved else cube
+        quantiles = self.unturned(cube.copy() if self.moved else cube)
         for d, span in self.moved.items():
             t = span.logit(_inner(cube[:, d]))
             quantiles[:, d] = np.where(t > 0, -gap(t), gap(t))
@@ -108,6 +118,12 @@ class Frame(Record):
 
         return self._changed(axes, follow)
 
+    def opened(self, maxima: Maxima, periodic: Iterable[int]) -> Self:
+        """With the periodic axes cut open away from these peaks, each at most once."""
+        axes = [d for d in periodic if d not in self.moved and d not in self.cuts]
+        cuts = better_cuts(maxima, axes)
+        return replace(self, cuts={**self.cuts, **cuts}) if cuts else self
+
     def centred(self, middle: float, axes: Iterable[int]) -> Self:
         """With these axes all centred on one logit."""
         return self._changed(axes, lambda d, span: span.centred(middle))
@@ -146,11 +162,17 @@ class Frame(Record):
     def _changed(self, axes: Iterable[int], change: Callable[[int, Span], Span]) -> Self:
         changes = {}
         for d in axes:
-            if axis := self.domain.axis(d):
+            if d not in self.cuts and (axis := self.domain.axis(d)):
                 span = self.moved.get(d) or first_span(axis)
                 if (new := change(d, span)) is not span:
                     changes[d] = new
-        return type(self)(self.domain, {**self.moved, **changes}) if changes else self
+        return replace(self, moved={**self.moved, **changes}) if changes else self
+
+    def _rolled(self, cube: Array, sign: int) -> Array:
+        rolled = cube.copy() if self.cuts else cube
+        for d, cut in self.cuts.items():
+            rolled[:, d] = _inner((cube[:, d] + sign * cut) % 1)
+        return rolled
 
 
 def _inner(u: Array) -> Array:

@@ -64,7 +64,7 @@ class Integral(BetweenLimits):
     @property
     def resolution(self) -> Array:
         resolution = self.domain.resolution
-        for d in self.frame.moved:
+        for d in (*self.frame.moved, *self.frame.cuts):
             resolution[d] = EDGE
         return resolution
 

@@ -28,6 +28,10 @@ class Logarithmic(Problem):
     log = True
     _names: tuple[str, ...]
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._names
+
     def check(self, points: Array, values: Values) -> int:
         if values.dtype.kind == "c":
             raise TypeError(f"{self.shapes.who} must be real, but returned complex numbers")
@@ -65,8 +69,9 @@ class Logarithmic(Problem):
         points = frame.from_cube(sample.points) if len(sample.points) else sample.points
         log_values = sample.log_values - self._log_jacobian(sample.points, frame)
         sample, log_prior = replace(sample, log_values=log_values), self.domain.log_density(points)
+        periodic = {self._names[d]: ends for d, ends in self.periodic.items()}
         return EvidenceResult(
-            step.estimate, step.error, self._names, points, sample, log_prior, **common
+            step.estimate, step.error, self._names, points, sample, log_prior, periodic, **common
         )
 
     def _log_jacobian(self, cube: Array, frame: Frame) -> Array | float:

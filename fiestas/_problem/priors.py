@@ -32,7 +32,8 @@ class Distribution(Bounded):
                 f"but its median is {median}"
             )
         self.low, self.high = map(float, source.support())
-        if hasattr(source, "pmf") and source.pmf(median) > 0:
+        self.is_discrete = hasattr(source, "pmf") and source.pmf(median) > 0
+        if self.is_discrete:
             self.log_density, self._inner = source.logpmf, (self.low, self.high)
         else:
             self.log_density = source.logpdf
@@ -81,6 +82,12 @@ class Independent:
         """The map of one parameter."""
         return self._distributions.get(d) or self._box.axis(d)
 
+    def ends_of(self, d: int) -> tuple[float, float]:
+        """The limits of one parameter; NaN if it is discrete."""
+        if (source := self._distributions.get(d)) is None:
+            return self._box.ends_of(d)
+        return (math.nan, math.nan) if source.is_discrete else (source.low, source.high)
+
     def from_cube(self, cube: Array) -> Array:
         """The parameters at points of the cube."""
         x = self._box.from_cube(cube)
@@ -117,6 +124,8 @@ def parse_prior(
         ndim = whole_number("ndim", ndim, least=1)
     if names is not None:
         names = _names(names)
+    if isinstance(prior, Transform):  # a plugin's, which may be vectorized when its function is not
+        return prior, _complete(names, len(prior.origin))
     if _is_distribution(prior):
         prior = [prior]
     if isinstance(prior, Mapping):

@@ -57,6 +57,15 @@ class Transform:
     def axis(self, d: int) -> None:
         """A transform takes only points of the cube, and all its coordinates together."""
 
+    def ends_of(self, d: int) -> tuple[float, float]:
+        """The limits of one parameter; NaN unless its own coordinate alone takes it to them."""
+        cube = probe_points(8, len(self.origin))
+        cube[:, d] = [EDGE, 1 - EDGE] * 4
+        ends = self.from_cube(cube)[:, d].reshape(4, 2)
+        low, high = sorted(ends[0].tolist())
+        is_fixed = high - low < math.inf and np.ptp(ends, axis=0).max() <= 1e-6 * (high - low)
+        return (low, high) if is_fixed else (math.nan, math.nan)
+
     def log_density(self, x: Array) -> None:
         """A transform does not tell its density."""
 

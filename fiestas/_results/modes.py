@@ -8,6 +8,8 @@ Gaussians fitted about the local maxima tell what "near" means in each place. A 
 light to have a neighbourhood of points is a mode if next to no mass surrounds it.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fiestas._kernels._random import Random
@@ -16,6 +18,7 @@ from fiestas._numbers import Array, Rows
 from fiestas._proposals.gaussian_fit import refitted
 from fiestas._proposals.gaussian_mixture import GaussianMixture
 from fiestas._proposals.points import Points, clipped
+from fiestas._results.seams import edges_across, opened
 from fiestas._tessellation import Tessellation
 from fiestas._weights import log_total, thin_evenly
 
@@ -29,13 +32,15 @@ MAX_SURROUNDING = 0.1  # of its mass, in the shell that reaches twice as far
 BLOCK = 2**13
 
 
-def label_modes(sample: Sample) -> Rows:
+def label_modes(sample: Sample, periodic: Sequence[int] = ()) -> Rows:
     """The mode of each point, numbered from 0."""
+    sample = opened(sample, periodic)
     ndim, size = sample.points.shape[1], MIN_POINTS + POINTS_PER_PEAK * len(sample.peaks)
     n_neighbors = max(10 + ndim, 30 // ndim)  # on a line, a chance gap parts a few
     light = _light_peaks(sample, 3 * n_neighbors / size)
     weighty = sample.log_weights > sample.log_weights.max(initial=-np.inf) - 25
-    labels = _by_persistence(sample, np.flatnonzero(weighty & (light == 0)), size, n_neighbors)
+    rows = np.flatnonzero(weighty & (light == 0))
+    labels = _by_persistence(sample, rows, size, n_neighbors, periodic)
     return np.unique(np.where(light > 0, -light, labels), return_inverse=True)[1]
 
 
@@ -57,7 +62,9 @@ def _light_peaks(sample: Sample, largest_share: float) -> Rows:
     return labels
 
 
-def _by_persistence(sample: Sample, weighty: Rows, size: int, n_neighbors: int) -> Rows:
+def _by_persistence(
+    sample: Sample, weighty: Rows, size: int, n_neighbors: int, periodic: Sequence[int]
+) -> Rows:
     """The cluster of every point, from a graph on about `size` of the `weighty` ones."""
     labels, ndim = np.zeros(len(sample.points), dtype=np.intp), sample.points.shape[1]
     if len(weighty) < 4 * n_neighbors:
@@ -82,7 +89,11 @@ def _by_persistence(sample: Sample, weighty: Rows, size: int, n_neighbors: int) 
     neighbors = _nearest(gaussians, points, owner, points, n_neighbors + 1)
     # In more dimensions, fewer points come near a maximum or a saddle.
     dip = 0.8 + ndim / 8 + NOISE_DIP * sample.noise
-    cluster = _clusters(neighbors, log_f, weights, dip)
+    edges = np.column_stack([np.repeat(np.arange(len(owner)), n_neighbors + 1), neighbors.ravel()])
+    if periodic:
+        across = edges_across(gaussians, points.u, owner, periodic, n_neighbors + 1)
+        edges = np.concatenate([edges, across])
+    cluster = _clusters(edges, log_f, weights, dip, n_neighbors + 1)
     if cluster.any():
         for start in range(0, len(labels), BLOCK):
             part = Points(clipped(sample.points[start : start + BLOCK]))
@@ -119,11 +130,9 @@ def _nearest(
     return nearest
 
 
-def _clusters(neighbors: Rows, log_f: Array, weights: Array, dip: float) -> Rows:
-    """Number the clusters that stand `dip` above a saddle, and outnumber a neighbourhood there."""
-    count, least = neighbors.shape
-    edges = np.column_stack([np.repeat(np.arange(count), least), neighbors.ravel()])
-    levels = log_f[edges].min(axis=1)
+def _clusters(edges: Rows, log_f: Array, weights: Array, dip: float, least: int) -> Rows:
+    """Number the clusters that stand `dip` above a saddle, and have `least` points there."""
+    count, levels = len(log_f), log_f[edges].min(axis=1)
     order = np.argsort(-levels, kind="stable")
     parent, size, mass, top = list(range(count)), [1] * count, weights.tolist(), log_f.tolist()
 

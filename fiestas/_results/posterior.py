@@ -1,12 +1,14 @@
 """Statistics of a weighted sample: means with their errors, marginals and modes."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fiestas._numbers import Array, NDArray
+from fiestas._results.circles import circular_mean, wrapped
 from fiestas._results.format import Table, Tabulated, measurement, rounded
 from fiestas._weights import log_total, quantiles
 
@@ -30,6 +32,9 @@ class Marginal:
         The posterior standard deviation.
     median, lower, upper : float
         The median and the ends of the central credible interval.
+
+    Of a periodic parameter, `mean` is the circular mean, and the others are taken within half a
+    period of it, so they may lie past an end.
     """
 
     mean: float
@@ -97,8 +102,15 @@ class Posterior:
     Points within a group may be quasi-random, so errors come from the scatter between groups.
     """
 
-    def __init__(self, points: Array, log_weights: Array, groups: NDArray[np.int64]) -> None:
+    def __init__(
+        self,
+        points: Array,
+        log_weights: Array,
+        groups: NDArray[np.int64],
+        circles: Mapping[int, tuple[float, float]],
+    ) -> None:
         self.points = points
+        self.circles = circles  # the ends of each periodic column
         self.log_weights = log_weights
         self.weights = np.exp(log_weights)
         self._order = np.argsort(groups, kind="stable")
@@ -121,7 +133,11 @@ class Posterior:
     def marginal(self, column: int, probability: float) -> Marginal:
         """The posterior of one parameter."""
         x = self.points[:, column]
-        mean, error = self.mean(x)
+        if column in self.circles:
+            mean, offsets = self._about_mean(column, self.weights)
+            x, error = mean + offsets, self._circular_error(column, offsets)
+        else:
+            mean, error = self.mean(x)
         std = float(np.hypot.reduce(np.sqrt(self.weights) * np.abs(x - mean)))
         levels = [0.5, (1 - probability) / 2, (1 + probability) / 2]
         return Marginal(mean, error, std, *quantiles(x, self.weights, levels).tolist())
@@ -132,9 +148,26 @@ class Posterior:
         weights = np.exp(np.where(inside, self.log_weights - log_share, -np.inf))
         mean = weights @ self.points
         offsets = self.points[inside] - mean
+        for column in self.circles:
+            mean[column], around = self._about_mean(column, weights)
+            offsets[:, column] = around[inside]
         cov = (weights[inside] * offsets.T) @ offsets
         error = self._mode_error(weights, log_z_error)
         return Mode(log_z + log_share, error, math.exp(log_share), mean, cov)
+
+    def _about_mean(self, column: int, weights: Array) -> tuple[float, Array]:
+        """The circular mean of a periodic column, and the way from it to each point."""
+        (low, high), x = self.circles[column], self.points[:, column]
+        mean = circular_mean(x, weights, low, high)
+        return mean, wrapped(x - mean, high - low)
+
+    def _circular_error(self, column: int, offsets: Array) -> float:
+        """That of a circular mean, to first order; at most that of a direction chosen blindly."""
+        low, high = self.circles[column]
+        angles = offsets * (math.tau / (high - low))
+        across, along = self.mean(np.sin(angles)).error, float(self.weights @ np.cos(angles))
+        blind = math.pi / math.sqrt(3)
+        return (across / along if across < blind * along else blind) * (high - low) / math.tau
 
     def _mode_error(self, weights: Array, total_error: float) -> float:
         """The error of ln Z + ln share, for a mode with these normalised weights."""

@@ -1,7 +1,7 @@
 """What a run gives back: plain data that can be pickled, and never holds the user's functions."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -210,6 +210,8 @@ class EvidenceResult(Result):
         The log-likelihood at `points`.
     log_prior : ndarray, shape (n,), or None
         The log of the prior density at `points`; None if the prior is a transform.
+    periodic : dict
+        The two ends of each periodic parameter, by name.
     """
 
     log_z: float
@@ -218,6 +220,7 @@ class EvidenceResult(Result):
     points: Array
     sample: InitVar[Sample]
     log_prior: Array | None
+    periodic: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def __post_init__(self, sample: Sample) -> None:
         self._sample = sample
@@ -247,8 +250,8 @@ class EvidenceResult(Result):
 
         if not len(self.points):
             return []
-        labels = label_modes(self._sample)
         posterior = self._posterior()
+        labels = label_modes(self._sample, list(posterior.circles))
         modes = [
             posterior.mode(labels == k, self.log_z, self.log_z_error) for k in np.unique(labels)
         ]
@@ -317,7 +320,9 @@ class EvidenceResult(Result):
         from fiestas._results.posterior import Posterior
 
         with_posterior(self)
-        return Posterior(self.points, self.log_weights, self._sample.groups)
+        periodic = getattr(self, "periodic", {})  # a pickle from an earlier release has none
+        circles = {self.names.index(name): ends for name, ends in periodic.items()}
+        return Posterior(self.points, self.log_weights, self._sample.groups, circles)
 
     def _draw(self, n: int | None, rng: Any) -> NDArray[np.intp]:
         size = round(self.ess) if n is None else whole_number("n", n, least=0)

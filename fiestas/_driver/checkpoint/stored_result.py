@@ -103,6 +103,7 @@ class _Writer:
             "names": list(result.names),
             "points": self.value(result.points),
             "log_prior": None if result.log_prior is None else self.value(result.log_prior),
+            "periodic": result.periodic,
             "log_likelihood": self.value(sample.log_values),
             "log_weights": self.value(sample.log_weights),
             "groups": self.value(sample.groups),
@@ -160,7 +161,10 @@ class _Reader:
         )
         log_prior = None if body["log_prior"] is None else self.array(body["log_prior"], n)
         log_z, error = float(body["log_z"]), float(body["log_z_error"])
-        return EvidenceResult(log_z, error, names, points, sample, log_prior, **common)
+        periodic = {name: (float(a), float(b)) for name, (a, b) in dict(body["periodic"]).items()}
+        if not all(name in names and 0 < b - a < np.inf for name, (a, b) in periodic.items()):
+            raise ValueError("the periodic parameters do not fit")
+        return EvidenceResult(log_z, error, names, points, sample, log_prior, periodic, **common)
 
     def measured(self, estimate: Any, error: Any) -> tuple[Any, Any]:
         if isinstance(estimate, dict):

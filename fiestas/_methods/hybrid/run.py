@@ -40,7 +40,7 @@ from fiestas._methods.hybrid.search import (
 from fiestas._methods.hybrid.search.archive import Archive
 from fiestas._methods.hybrid.search.census import Census
 from fiestas._methods.hybrid.search.findings import Findings
-from fiestas._methods.protocol import Estimate, Mass, Steps, Task
+from fiestas._methods.protocol import Estimate, Mass, Maxima, Steps, Task
 from fiestas._methods.sample import Sample
 from fiestas._numbers import Array
 from fiestas._proposals.mixture import Mixture
@@ -313,6 +313,8 @@ class HybridRun(Account):
         standing, (phase, mass) = self._standing(), news
         estimate = diagnostics.judge(standing, phase, len(self.found.peaks), self.faces.diverges)
         estimate = diagnostics.with_control(estimate, standing, self.control)
+        if self.task.periodic and phase == "search" and len(found := self.found.peaks):
+            estimate = replace(estimate, maxima=Maxima(found.u, found.cov, found.log_mass))
         is_constant = len(self.values_seen) == 1
         return (
             replace(estimate, constant=is_constant, mass=mass) if is_constant or mass else estimate
