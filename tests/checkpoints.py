@@ -22,7 +22,7 @@ def opened(path):
 
 
 def execute(path, statement):
-    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+    with closing(sqlite3.connect(path, timeout=0, isolation_level=None)) as database:
         return database.execute(statement).fetchall()
 
 

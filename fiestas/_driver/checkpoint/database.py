@@ -1,5 +1,6 @@
 """Opening an SQLite file under a lock, without changing it, and saying why that fails."""
 
+import ctypes
 import errno
 import os
 import sqlite3
@@ -36,7 +37,8 @@ class Database:
         """Open the file. Unless it is `only_to_read`, make an empty one if there is none."""
         self.path, self.is_read_only = path, only_to_read
         self._open = ExitStack()
-        self.close = weakref.finalize(self, self._open.close)
+        self._owner = os.getpid()
+        self.close = weakref.finalize(self, _close, self._open, self._owner)
         try:
             with self.explained():
                 self._file = Path(os.path.realpath(path))
@@ -46,6 +48,11 @@ class Database:
         except BaseException:
             self.close()
             raise
+
+    @property
+    def is_inherited(self) -> bool:
+        """Whether this process is a fork of the one that opened the file."""
+        return os.getpid() != self._owner
 
     @property
     def size(self) -> int:
@@ -133,7 +140,7 @@ class Database:
         if 0 < self.size < 512:  # SQLite might take it for an empty file
             raise self.error("it is truncated, or not a fiestas checkpoint")
         # A writer would merge the log into a file that may yet be refused, and a plain reader
-        # would make a log if there is none.
+        # would make a log if there is none. This one only removes a log with nothing readable.
         self._connect("mode=ro" if self.size and self.has_log else "mode=ro&immutable=1")
 
     def _connect(self, mode: str) -> None:
@@ -153,6 +160,13 @@ class Database:
 
     def _has(self, suffix: str) -> bool:
         return self._beside(suffix).exists() and self._beside(suffix).stat().st_size > 0
+
+
+def _close(resources: ExitStack, owner: int) -> None:
+    if os.getpid() == owner:
+        resources.close()
+    else:  # in a fork, even the connection's destructor would delete the log of the parent's run
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(resources))
 
 
 def _allows_writing(path: Path) -> bool:

@@ -153,6 +153,8 @@ class Journal:
 
     def close(self) -> None:
         """Put everything on disk, and release the lock."""
+        if self._file.is_inherited:  # without the writer's thread, which it would wait for
+            return
         try:
             self.settle()
         finally:
