@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from scipy import stats
 
 import fiestas
 from fiestas._driver.checkpoint import documents
+from fiestas._driver.checkpoint.contents import Contents
 
 PRIOR = {"x": (0, 1), "y": (0, 2)}
 OPTIONS = {"method": Plain(), "rng": 1, "rtol": 0.2}
@@ -196,6 +198,18 @@ def test_document_is_replaced_as_a_whole(tmp_path):
         np.testing.assert_equal(journal.document("a"), ("3", {1: one, 2: two}))
         assert journal.document("b") is None
     assert execute(path, "SELECT count(*) FROM chunks") == [(2,)]
+
+
+def test_ctrl_c_just_after_a_write(path, monkeypatch):
+    """The row is in the file, though the journal has not yet counted it."""
+    with opened(path) as journal:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Contents, "_count", Mock(side_effect=KeyboardInterrupt))
+            journal.append(0, np.ones((1, 2)), np.ones(1))
+        journal.save("notes", "1", {})
+    with opened(path) as journal:
+        assert journal.is_current("notes")
+        assert not journal.is_current("result")
 
 
 def test_format_1_is_migrated_by_the_first_write(tmp_path):

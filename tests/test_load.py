@@ -156,3 +156,12 @@ def test_layout_is_checked(path, change):
         journal.save("result", json.dumps(json.loads(text) | change(json.loads(text))), arrays)
     with pytest.raises(fiestas.CheckpointError, match="result is damaged"):
         fiestas.load(path)
+
+
+def test_result_of_format_2_still_loads():
+    """It is of a normal peak at 0.5, of width 0.05. Never write the file again."""
+    result = fiestas.load(DATA / "format-2-result.fiestas")
+    assert (result.log_z, result.n_evals) == (-2.0972904371443457, 594)
+    assert result.method == fiestas.Hybrid(search=0.1)
+    assert result.ess == pytest.approx(248.4883)
+    assert [mode.mean for mode in result.modes] == [pytest.approx(0.5, abs=0.01)]

@@ -65,8 +65,11 @@ class Contents:
         for *fields, crc in db.execute("SELECT * FROM legs"):
             if not is_sound(fields, LEG, crc) or fields[0] != len(contents.seeds):
                 raise sqlite3.DataError("a leg is missing, or fails its checksum")
-            contents.problem = json.loads(fields[1])
-            contents.seeds.append(json.loads(fields[2]))
+            try:
+                contents.problem = dict(json.loads(fields[1]))
+                contents.seeds.append([int(word) for word in json.loads(fields[2])])
+            except (OverflowError, TypeError, ValueError):
+                raise sqlite3.DataError("a leg is malformed") from None
         if contents.format > 1:
             contents.documents = documents.listed(db)
         contents._verify_pieces(db)

@@ -72,8 +72,9 @@ def listed(db: sqlite3.Connection) -> dict[str, Document]:
             raise sqlite3.DataError("a document fails its checksum")
         try:
             entries = {int(number): Entry(*entry) for number, entry in json.loads(arrays).items()}
-            documents[name] = Document(body, entries, tuple(json.loads(history)))
-        except (AttributeError, TypeError, ValueError):
+            n_legs, n_pieces, chain = json.loads(history)
+            documents[name] = Document(body, entries, (int(n_legs), int(n_pieces), int(chain)))
+        except (AttributeError, OverflowError, TypeError, ValueError):
             raise sqlite3.DataError("a document is malformed") from None
     return documents
 

@@ -58,9 +58,10 @@ class Lock:
 
     def _is_on(self, descriptor: int) -> bool:
         try:
-            return os.path.sameopenfile(self._descriptor, descriptor)
+            mine, other = os.fstat(self._descriptor), os.fstat(descriptor)
         except OSError:  # another thread has just released it
             return False
+        return mine.st_ino != 0 and os.path.samestat(mine, other)  # some drives number no files
 
     def _forget(self) -> None:
         _held.discard(self)
