@@ -11,7 +11,7 @@ if _find_spec("fiestas._tree") is None:
     )
 
 from fiestas._api import Integrator, evidence, integrate, load, log_integrate
-from fiestas._driver.checkpoint import CheckpointError
+from fiestas._driver.checkpoint import CheckpointError, CheckpointWarning
 from fiestas._methods.hybrid import Hybrid
 from fiestas._results.result import ConvergenceWarning, EvidenceResult, IntegralResult, Search, Step
 
@@ -44,6 +44,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CheckpointError",
+    "CheckpointWarning",
     "ConvergenceWarning",
     "EvidenceResult",
     "Hybrid",

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from time import perf_counter
 from typing import Any, Literal, ParamSpec, Self, TypeVar, cast
 
-from fiestas._driver.drive import drive
-from fiestas._driver.loop import Loop, warn_unless_ended_well
+from fiestas._driver.drive import drive, open_loop
+from fiestas._driver.loop import warn_unless_ended_well
 from fiestas._driver.options import parse_options, parse_path
 from fiestas._methods.protocol import Method, batch_limit
 from fiestas._numbers import Array, ArrayLike
@@ -353,8 +353,8 @@ threads, checkpoint, progress, callback
         self._problem.shapes.advice = "tell() takes one row of values for each row from ask()."
         self._asked: slice | None = None  # the rows of the batch that are with the caller
         self._asked_at = self._seconds = 0.0
-        self._stored: Result | None = None  # as the checkpoint has it
-        self._loop = Loop(self._problem, options)
+        self._stored: Result | None = None  # once the run has ended
+        self._loop = open_loop(self._problem, options)
         self._go(self._loop.start)
 
     @property
@@ -412,7 +412,7 @@ threads, checkpoint, progress, callback
     def _go(self, move: Callable[[], None]) -> None:
         try:
             move()
-            if self.done and self._loop.checkpoint is not None:
+            if self.done:
                 self._stored = self._loop.finish(self._seconds)
         except BaseException:  # a method that was interrupted cannot go on
             self.close()

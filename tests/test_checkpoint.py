@@ -24,7 +24,8 @@ from plain import (
 import fiestas
 
 PRIOR = {"x": (0, 1), "y": (0, 1)}
-SPOT_CHECKS = 6
+SPOT_CHECKS = 54  # at most
+unused = pytest.mark.filterwarnings("ignore::fiestas.CheckpointWarning")
 
 
 @pytest.fixture
@@ -73,7 +74,7 @@ def test_tighter_tolerance_goes_on(path, method):
     loose, f = run(function, 0.05, checkpoint=path), Spy(function)
     tight = run(f, 0.003, checkpoint=path)
     assert_identical(tight, run(function, 0.003))
-    assert f.count == tight.n_evals - loose.n_evals + SPOT_CHECKS
+    assert 0 < f.count - (tight.n_evals - loose.n_evals) <= SPOT_CHECKS
 
 
 @pytest.mark.parametrize("rng", [lambda: None, np.random.default_rng])
@@ -81,27 +82,34 @@ def test_unseeded_run_resumes(path, rng):
     first, f = fiestas.integrate(product, *SQUARE, checkpoint=path, rng=rng()), Spy(product)
     before = path.read_bytes()
     assert_identical(first, fiestas.integrate(f, *SQUARE, checkpoint=path, rng=rng()))
-    assert f.count == SPOT_CHECKS
+    assert 0 < f.count <= SPOT_CHECKS
     assert path.read_bytes() == before
 
 
 def test_other_seed_is_another_run(path):
-    one, two = (fiestas.integrate(product, *SQUARE, checkpoint=path, rng=rng) for rng in (1, 2))
+    one = fiestas.integrate(product, *SQUARE, checkpoint=path, rng=1)
+    with pytest.warns(fiestas.CheckpointWarning, match=f"{one.n_evals:,} of .* seed") as caught:
+        two = fiestas.integrate(product, *SQUARE, checkpoint=path, rng=2)
+    assert caught[0].filename == __file__
     assert one.estimate != two.estimate
     assert f"{one.n_evals:,} earlier evaluations" in two.message
 
 
+@unused
 @unfinished
 @pytest.mark.parametrize(("first", "second", "lost"), [(1050, 3000, 50), (3000, 1050, 2000)])
 def test_other_budget_loses_only_the_short_step(path, first, second, lost):
     options, f = {"method": Plain(), "rng": 1, "rtol": 0}, Spy(product)
     fiestas.integrate(product, *SQUARE, max_evals=first, checkpoint=path, **options)
-    for _ in range(2):
-        result = fiestas.integrate(f, *SQUARE, max_evals=second, checkpoint=path, **options)
-        assert_identical(result, fiestas.integrate(product, *SQUARE, max_evals=second, **options))
-    assert f.count == second - (first - lost) + 2 * SPOT_CHECKS
+    whole = fiestas.integrate(product, *SQUARE, max_evals=second, **options)
+    options |= {"max_evals": second, "checkpoint": path}
+    with pytest.warns(fiestas.CheckpointWarning, match=f"^{lost:,} of the {first:,} .* not used"):
+        assert_identical(whole, fiestas.integrate(f, *SQUARE, **options))
+    assert_identical(whole, fiestas.integrate(f, *SQUARE, **options))
+    assert 0 < f.count - (second - (first - lost)) <= 2 * SPOT_CHECKS
 
 
+@unused
 def test_other_method_gets_known_points_and_resumes_too(path):
     copy, old = path.with_name("copy"), Spy(product)
     options = {"a": [0, 0], "b": [2, 1], "rng": 1}
@@ -119,6 +127,7 @@ def test_other_method_gets_known_points_and_resumes_too(path):
     np.testing.assert_allclose(values[:, 0], 4 * product(cube))
 
 
+@unused
 @every_method
 def test_methods_take_known_points(path, method):
     fiestas.evidence(blob, PRIOR, method=Plain(), rtol=0.2, checkpoint=path, rng=1)
@@ -127,8 +136,9 @@ def test_methods_take_known_points(path, method):
     assert "known points" in result.message
 
 
+@unused
 def test_known_points_are_bounded_and_hold_the_best(path, monkeypatch):
-    monkeypatch.setattr("fiestas._driver.checkpoint.replay.MAX_KNOWN", 100)
+    monkeypatch.setattr("fiestas._driver.checkpoint.stored.MAX_KNOWN", 100)
     f = Spy(blob)
     fiestas.evidence(f, PRIOR, method=Plain(), rtol=0.2, checkpoint=path, rng=1)
     result = fiestas.evidence(blob, PRIOR, method=Plain(99), rtol=0.2, checkpoint=path, rng=1)

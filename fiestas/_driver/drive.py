@@ -1,13 +1,17 @@
 """Runs the loop on the user's function, for `integrate` and `evidence`."""
 
+import os
 from collections.abc import Callable
 from contextlib import closing
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from fiestas._driver.loop import Loop, warn_unless_ended_well
 from fiestas._driver.options import Options
 from fiestas._evaluation.evaluator import Evaluator
+from fiestas._kernels._random import Random
 from fiestas._problem.base import Problem
 
 
@@ -22,11 +26,8 @@ def drive(function: Callable[..., Any], problem: Problem, options: Options) -> A
         args=options.args,
         workers=options.workers,
     )
-    with closing(evaluator), closing(Loop(problem, options)) as loop:
-        if loop.checkpoint is not None:
-            from fiestas._driver.checkpoint.spot_check import check_unchanged
-
-            check_unchanged(loop.checkpoint, problem, evaluator)
+    with closing(evaluator), closing(open_loop(problem, options)) as loop:
+        loop.check(evaluator)
         loop.start()
         while not loop.done:
             for start, values in evaluator.pieces(loop.batch, loop.deadline):
@@ -39,3 +40,24 @@ def drive(function: Callable[..., Any], problem: Problem, options: Options) -> A
         result = loop.finish(evaluator.seconds)
     warn_unless_ended_well(result, stacklevel=4)  # past the front door and its wrapper
     return result
+
+
+def open_loop(problem: Problem, options: Options) -> Loop:
+    """The loop that suits the options."""
+    seed = _draw_seed(options.rng)
+    if options.checkpoint is None or problem.empty:
+        return Loop(problem, options, seed)
+    from fiestas._driver.checkpoint.resume import ResumableLoop
+
+    return ResumableLoop(problem, options, seed, options.checkpoint)
+
+
+def _draw_seed(rng: Any) -> list[int]:
+    """A run's whole random state, in a form that a checkpoint can hold."""
+    if rng is None or (type(rng) is int and rng >= 0):
+        return Random(int.from_bytes(os.urandom(16)) if rng is None else rng).words(4)
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"rng must suit numpy.random.default_rng: {error}") from None
+    return generator.integers(2**32, size=4).tolist()

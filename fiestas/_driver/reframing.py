@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator
 import numpy as np
 
 from fiestas._kernels._random import Random
-from fiestas._methods.protocol import Estimate, Run, Steps
+from fiestas._methods.protocol import Estimate, Run, State, Steps
 from fiestas._numbers import Array
 from fiestas._problem.base import Problem
 from fiestas._problem.domain import Box
@@ -21,41 +21,58 @@ MAX_MOVES = 16
 MAX_LEADS = 32  # peaks that are handed on to the next frame, as hints
 SCALES = np.arange(4.0, 140.0, 4.0)  # in e-folds either way from 1, tried while all is zero
 POINTS_PER_SCALE = 64
+FIELDS = "n_moves", "hints", "spent", "before", "unswept"  # of its state
 
-Start = Callable[[Array, Random], Run]  # takes the hints, in the cube
-
-
-def steps_in_frames(problem: Problem, start: Start, seed: list[int], budget: int) -> Steps:
-    """The steps of one run after another. The evaluations of all but the last count as search."""
-    reframer, hints = Reframer(problem, budget), problem.hints
-    for move in range(MAX_MOVES + 1):
-        rng = Random(*seed, 0, move) if move else Random(*seed)
-        leads = yield from reframer.follow(start(hints, rng), rng, may_move=move < MAX_MOVES)
-        if leads is None:
-            return
-        hints = np.concatenate([problem.hints, leads])
+# Takes the hints, in the cube, and the evaluations that the run has already made.
+Start = Callable[[Array, Random, int], Run]
 
 
 class Reframer:
-    """What is carried from one frame to the next."""
+    """One run after another. The evaluations of all but the last count as search."""
 
-    def __init__(self, problem: Problem, budget: int) -> None:
-        self.problem, self.budget, self.spent = problem, budget, 0
+    def __init__(self, problem: Problem, start: Start, seed: list[int], budget: int) -> None:
+        self.problem, self.start, self.seed, self.budget = problem, start, seed, budget
+        self.n_moves, self.hints = 0, problem.hints
+        self.spent = self.before = 0  # in all, and before the present run
         self.divergent: Estimate | None = None  # the verdict that the present frame puts on trial
         self.unswept = list(problem.domain.unbounded) if isinstance(problem.domain, Box) else []
         problem.on_trial = False
 
-    def follow(
-        self, run: Run, rng: Random, may_move: bool
-    ) -> Generator[Array | Estimate, Array, Array | None]:
+    def state(self) -> State:
+        """What it knows, while no frame is on trial."""
+        fields = {name: getattr(self, name) for name in FIELDS}
+        return fields | {"frame": self.problem.frame.detached()}
+
+    def restore(self, state: State) -> None:
+        """Before `open_run`."""
+        for name in FIELDS:
+            setattr(self, name, state[name])
+        self.problem.frame = state["frame"].attached(self.problem.domain)
+
+    def open_run(self) -> Run:
+        """The run in the present frame, yet to take a step."""
+        self.rng = Random(*self.seed, 0, self.n_moves) if self.n_moves else Random(*self.seed)
+        return self.start(self.hints, self.rng, self.spent - self.before)
+
+    def steps(self, run: Run) -> Steps:
+        """Those of this run, and of the runs that follow it."""
+        while (leads := (yield from self._follow(run))) is not None:
+            self.hints = np.concatenate([self.problem.hints, leads])
+            self.n_moves, self.before = self.n_moves + 1, self.spent
+            run = self.open_run()
+
+    def _follow(self, run: Run) -> Generator[Array | Estimate | None, Array, Array | None]:
         """Pass on a run's steps. If the frame is then moved, give leads in its cube."""
-        problem, steps, before = self.problem, run.steps(), self.spent
+        problem, steps, before = self.problem, run.steps(), self.before
         reply: Array | None = None
         while True:
             try:
                 item = steps.send(reply)  # type: ignore[arg-type]
             except StopIteration:
                 return None
+            if item is None:
+                reply = yield None
+                continue
             if not isinstance(item, Estimate):
                 reply = yield item
                 self.spent += len(item)
@@ -65,7 +82,7 @@ class Reframer:
             estimate = replace(item, n_search=before + item.n_search) if before else item
             reply, self.divergent, problem.on_trial = None, None, False
             frame = _better_frame(problem, estimate)
-            if frame is not problem.frame and may_move and self._affords(0):
+            if frame is not problem.frame and self.n_moves < MAX_MOVES and self._affords(0):
                 yield replace(estimate, diverges=None, beyond=None)
                 if estimate.diverges:
                     self.divergent, problem.on_trial = estimate, True
@@ -73,7 +90,7 @@ class Reframer:
             yield estimate
             is_blank = estimate.n_search and not estimate.support and self.unswept
             if is_blank and self._affords(2 * len(SCALES) * POINTS_PER_SCALE):
-                return (yield from self._sweep(rng))
+                return (yield from self._sweep(self.rng))
 
     def _sweep(self, rng: Random) -> Generator[Array, Array, Array]:
         """Try the infinite axes at ever further scales, and stay at the first that has support."""

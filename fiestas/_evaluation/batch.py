@@ -44,13 +44,14 @@ class Batch:
         self.missing -= len(values)
 
 
-class Record:
+class Trail:
     """Every k-th evaluated point, with k growing so that their number is bounded."""
 
     def __init__(self, ndim: int) -> None:
         self._blocks = [np.empty((0, ndim))]
         self._kept = 0
         self._stride = 1
+        self._n_fixed = 1  # blocks that a state has been given
 
     def add(self, points: Array, position: int) -> None:
         """Take the points of the next batch, which nothing may change afterwards."""
@@ -65,10 +66,23 @@ class Record:
         """The points kept."""
         return concatenated(self._blocks)
 
+    def state(self) -> tuple[tuple[Array, ...], int]:
+        """Its blocks and its stride. The new blocks are joined, and the old stay the same arrays."""
+        if new := self._blocks[self._n_fixed :]:
+            self._blocks[self._n_fixed :] = [concatenated(new)]
+        self._n_fixed = len(self._blocks)
+        return tuple(self._blocks), self._stride
+
+    def restore(self, state: tuple[tuple[Array, ...], int]) -> None:
+        """The inverse of `state`."""
+        self._blocks, self._stride = list(state[0]), state[1]
+        self._kept, self._n_fixed = sum(map(len, self._blocks)), len(self._blocks)
+
     def _thin(self) -> None:
         # Not by halves: every other point of a Sobol sequence lies in one half of the cube.
         kept = _every(3, self.points(), 0)
         self._blocks, self._kept, self._stride = [kept], len(kept), 3 * self._stride
+        self._n_fixed = 1
 
 
 def _every(stride: int, points: Array, position: int) -> Array:

@@ -28,6 +28,7 @@ class Problem(ABC):
     log: bool
     squeezes = True  # an array of one value is meant as a number
     empty = False  # the domain has no volume
+    is_complex = False  # a value has been
     on_trial = False  # the frame goes where the function may overflow, so no value is refused
     periodic: Mapping[int, tuple[float, float]] = MappingProxyType({})  # the ends, by axis
 
@@ -52,6 +53,11 @@ class Problem(ABC):
     def names(self) -> Sequence[str]:
         """Those of the parameters."""
         return [f"x{d}" for d in range(self.ndim)]
+
+    @property
+    def given_hints(self) -> Array:
+        """The user's hints, as they were given."""
+        return self._hints[0]
 
     @property
     def hints(self) -> Array:
@@ -156,6 +162,10 @@ class Problem(ABC):
     @abstractmethod
     def to_stored(self, cube: Array, points: Array) -> Array:
         """The coordinates for a checkpoint: those that mean the same in every release."""
+
+    def stored_for(self, cube: Array) -> Array:
+        """The same, for points of the cube alone."""
+        return self.to_stored(cube, self.frame.from_cube(cube))
 
     @abstractmethod
     def from_stored(self, stored: Array) -> tuple[Array, Array]:

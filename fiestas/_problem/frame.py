@@ -41,6 +41,16 @@ class Frame(Record):
                     frame = frame._covering(d, np.array([-PAST_END * end]))
         return frame
 
+    def detached(self) -> Self:
+        """Its numbers alone, for a checkpoint: without the domain and its axes."""
+        spans = {d: replace(span, axis=None) for d, span in self.moved.items()}
+        return replace(self, domain=None, moved=spans)
+
+    def attached(self, domain: "Box | Prior") -> Self:
+        """The inverse of `detached`."""
+        spans = {d: replace(span, axis=domain.axis(d)) for d, span in self.moved.items()}
+        return replace(self, domain=domain, moved=spans)
+
     def from_cube(self, cube: Array) -> Array:
         """The user's points."""
         x = self.domain.from_cube(self.unturned(cube))

@@ -47,7 +47,6 @@ class Integral(BetweenLimits):
         self.squeezes = len(self._a) == 1 and np.ndim(a) == 0 and np.ndim(b) == 0
         starts, ends = self._a.tolist(), self._b.tolist()
         self._sign = (-1.0) ** sum(map(operator.gt, starts, ends))
-        self._complex = False
         self.empty = any(map(operator.eq, starts, ends))
         if self.empty:
             box = Box(np.zeros(len(self._a)), np.ones(len(self._a)))
@@ -73,7 +72,7 @@ class Integral(BetweenLimits):
         return self._weigh_with_care(cube, values) if weighed is None else weighed
 
     def weigh_if_usual(self, cube: Array, values: Values) -> Array | None:
-        if self._complex or values.dtype.kind == "c" or self.frame.moved or self.domain.unbounded:
+        if self.is_complex or values.dtype.kind == "c" or self.frame.moved or self.domain.unbounded:
             return None
         return scaled(values, self.domain.volume, LARGEST)
 
@@ -83,8 +82,8 @@ class Integral(BetweenLimits):
             flat = np.where(np.isfinite(flat) | (cube.min(axis=1) >= MARGIN)[:, None], flat, 0.0)
         if self._nan_is_zero or (self.frame.moved and not self.on_trial):
             flat = np.where(np.isnan(flat), 0.0, flat)
-        self._complex |= flat.dtype.kind == "c"
-        if self._complex:
+        self.is_complex |= flat.dtype.kind == "c"
+        if self.is_complex:
             flat = np.ascontiguousarray(flat, dtype=complex).view(float)
         jacobian = self._jacobian(cube)
         with np.errstate(over="ignore", invalid="ignore"):

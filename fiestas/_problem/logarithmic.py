@@ -111,6 +111,9 @@ class Evidence(Logarithmic):
     def to_stored(self, cube: Array, points: Array) -> Array:
         return self.frame.to_quantiles(cube)
 
+    def stored_for(self, cube: Array) -> Array:
+        return self.frame.to_quantiles(cube)
+
     def from_stored(self, stored: Array) -> tuple[Array, Array]:
         return self.frame.from_quantiles(stored)
 

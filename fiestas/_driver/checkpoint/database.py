@@ -4,13 +4,12 @@ import ctypes
 import errno
 import os
 import sqlite3
-import warnings
 import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from fiestas._driver.checkpoint import CheckpointError
+from fiestas._driver.checkpoint import CheckpointError, warn
 from fiestas._driver.checkpoint.lock import Lock
 
 NO_LOCKS = "win32-none" if os.name == "nt" else "unix-none"  # SQLite leaves them to `Lock`
@@ -73,12 +72,10 @@ class Database:
     def begin_writing(self) -> None:
         """Connect so as to add to the file, through its log."""
         if self._lock.failure:
-            warnings.warn(
+            warn(
                 f"the file system of the checkpoint {self.path} has no locks "
                 f"({self._lock.failure}). Take care that no other run uses the file at the same "
-                "time, which would ruin it",
-                RuntimeWarning,
-                stacklevel=1,
+                "time, which would ruin it"
             )
         with self.explained():
             self._connect("mode=rw")

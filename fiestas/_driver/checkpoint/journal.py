@@ -69,6 +69,12 @@ class Journal:
         """The seed of each leg."""
         return self._contents.seeds
 
+    @property
+    def n_pieces(self) -> int:
+        """How many it has, which is the id of the last."""
+        self.settle()
+        return self._contents.history[1]
+
     def claim(self) -> None:
         """Prepare to write, if the file allows it. Until now it has not been changed."""
         if not self.is_read_only:

@@ -49,4 +49,9 @@ class Hybrid:
 
     def start(self, task: Task) -> Run:
         """Begin a run. For the library's own use."""
-        return HybridRun(task, float(self.search), int(self.batch), float(self.basin or 1))
+        settings = float(self.search), int(self.batch), float(self.basin or 1)
+        if not task.rests:
+            return HybridRun(task, *settings)
+        from fiestas._methods.hybrid.resuming import ResumableRun
+
+        return ResumableRun(task, *settings)

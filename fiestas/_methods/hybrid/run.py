@@ -202,7 +202,8 @@ class HybridRun(Account):
         else:
             self.schedule = schedule.after(self.schedule, iteration, plain)
         if self._needs_new_units():
-            return (yield from self._start_again())
+            yield from self._start_again()
+            return None
         mass = diagnostics.sampled_mass(self.combined, self.found.peaks, self.faces.pressed)
         return News("sample" if self.fit.is_settled else "adapt", mass)
 

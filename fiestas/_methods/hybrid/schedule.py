@@ -27,6 +27,13 @@ def start(ndim: int, batch: int, survey: Iteration | None) -> Schedule:
     return Schedule(max(settings.MIN_ITERATION, 2 * needed, 2 * batch), uniform=survey)
 
 
+def widened(schedule: Schedule, ndim: int, batch: int) -> Schedule:
+    """For batches of another width. The next iteration keeps its size, if that is enough."""
+    least = start(ndim, batch, None).least
+    doublings = max(schedule.doublings + math.log2(schedule.least / least), 0.0)
+    return replace(schedule, least=least, doublings=doublings)
+
+
 def survey_shape(size: int, remaining: int) -> tuple[int, int]:
     """The number and size of the replicates of the first, uniform, iteration."""
     size = min(int(min(size, settings.SURVEY_SHARE * remaining)), MAX_SIZE) // settings.REPLICATES

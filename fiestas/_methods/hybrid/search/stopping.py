@@ -165,6 +165,11 @@ def is_cut_early(search: Progress, budget: Budget) -> bool:
     return early and not is_owed(search, budget)
 
 
+def is_stinted(search: Progress, budget: Budget) -> bool:
+    """Whether it is the budget that bounds the extras of a round."""
+    return settings.EXTRA_SHARE * budget.for_search < settings.EXTRA_LENGTH * search.goal
+
+
 def _left(search: Progress, budget: Budget) -> float:
     """Evaluations to go, to its goal and its leads."""
     wanted = max(search.goal - budget.searched, _surplus(budget), search.owed, search.has_leads)

@@ -1,0 +1,94 @@
+"""A hybrid run that can be stored between stages, and go on under other limits and settings."""
+
+import math
+
+from fiestas._methods.hybrid import schedule
+from fiestas._methods.hybrid.account import Spending
+from fiestas._methods.hybrid.budget import Budget
+from fiestas._methods.hybrid.records import Evaluations
+from fiestas._methods.hybrid.run import HybridRun, News
+from fiestas._methods.hybrid.search import stopping
+from fiestas._methods.hybrid.search.archive import Archive
+from fiestas._methods.hybrid.search.findings import Findings
+from fiestas._methods.protocol import State, Task
+from fiestas._numbers import Array
+from fiestas._proposals.points import clipped
+from fiestas._record import replace
+
+FIELDS = (
+    *("batch", "budget", "units", "floor", "most", "values_seen", "asked", "audits_next", "news"),
+    *("support", "found", "progress", "fit", "schedule", "combined", "missed", "control", "faces"),
+    *("audited_at", "spare", "unfiled", "uncut", "owes_faces"),
+)
+
+
+class ResumableRun(HybridRun):
+    """A `protocol.Resumable`."""
+
+    def __init__(self, task: Task, thoroughness: float, batch: int, basin: float) -> None:
+        super().__init__(task, thoroughness, batch, basin)
+        self._own = self.asked, batch
+        # What it had before the round that the budget cut short, if one did.
+        self.uncut: tuple[Findings, stopping.Progress] | None = None
+        self.owes_faces = False
+
+    def state(self) -> State:
+        state = {name: getattr(self, name) for name in FIELDS}
+        state["unfiled"] = list(self.unfiled)  # the only field that changes in place
+        return state | {"rng": self.rng.position, "even": self.even.position}
+
+    def restore(self, state: State) -> None:
+        for name in FIELDS:
+            setattr(self, name, state[name])
+        self.rng.position, self.even.position = state["rng"], state["even"]
+        self.unfiled, self.is_surveyed = list(self.unfiled), True
+        if self.control is not None:
+            self.control = replace(self.control, threads=self.task.threads)
+
+    def take_up(self, unused: tuple[Array, Array] | None) -> None:
+        if unused is not None:
+            log_f = self._above_floor(self._log_f(unused[1]))
+            self._file(Evaluations(clipped(unused[0]), log_f))
+        old, most = self.budget, max(self.task.max_evals, self.budget.spent)
+        is_cut = old.cut_short and most <= old.max_evals
+        self.budget = Budget(self.task.min_evals, most, old.spent, old.searched, is_cut)
+        if most > old.max_evals:
+            self._make_up_for(old)
+        asked, batch = self._own
+        terms = {"thoroughness": asked.thoroughness, "basin": asked.basin}
+        if any(getattr(self.asked, name) != value for name, value in terms.items()):
+            # The next round works out what these ask for.
+            self.asked, self.progress = asked, replace(self.progress, has_leads=True, **terms)
+        if batch != self.batch:
+            self.batch, self.schedule = batch, schedule.widened(self.schedule, asked.ndim, batch)
+
+    def _make_up_for(self, old: Budget) -> None:
+        """Owe the search what a smaller budget denied it."""
+        if old.cut_short:
+            self.audited_at, self.owes_faces = [], not self.progress.n_rounds
+        if self.uncut is not None:
+            self.found, self.progress = _reopened(self.uncut[0], self.found), self.uncut[1]
+            self.progress, self.uncut = replace(self.progress, has_leads=True), None
+        if stopping.is_stinted(self.progress, old):
+            self.found = replace(self.found, examined=-math.inf)
+            self.progress = replace(self.progress, has_leads=True)
+
+    def _search(self) -> Spending[News]:
+        if self.owes_faces:
+            self.owes_faces = False
+            yield from self._probe_faces(self.found.archive)
+        before = self.found, self.progress
+        news = yield from super()._search()
+        self.uncut = before if self.budget.cut_short else None
+        return news
+
+
+def _reopened(before: Findings, after: Findings) -> Findings:
+    """A round that was cut short may have left ascents unfinished, and peaks without patches.
+
+    So its peaks become hints, and every point may be a start again.
+    """
+    hints = Evaluations.joined([before.hints, after.hints, after.peaks[len(before.peaks) :]])
+    archive = Archive.of(Evaluations.joined([after.archive, hints]))
+    census = replace(before.census, n_even=after.census.n_even, kept=after.census.kept)
+    return replace(before, archive=archive, census=census, hints=hints)
