@@ -5,12 +5,13 @@ import multiprocessing
 import os
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 import threading
 import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -43,10 +44,13 @@ def serial():
 
 def stored(path):
     """How many evaluations of `product` a checkpoint saves, once it gives the serial answer."""
+    with closing(sqlite3.connect(path)) as database:
+        [count] = database.execute("SELECT SUM(count) FROM pieces").fetchone()
     f = Spy(product)
     result = fiestas.integrate(f, *SQUARE, checkpoint=path, **OPTIONS)
     assert_identical(result, serial())
-    return result.n_evals - f.count + 6
+    assert f.count <= result.n_evals - 0.9 * count
+    return count
 
 
 @contextmanager
