@@ -28,12 +28,12 @@ HYBRID_LAYERS = [
     ["run"],
     ["account"],
     ["diagnostics"],
-    ["audit", "control"],
+    ["audit", "control", "product"],
     ["flaws"],
     ["search", "adaptation", "estimator", "schedule", "sampling", "fringe"],
     ["flows", "sheets"],
     ["records", "magnitude", "_control"],
-    ["budget", "_columns", "_fringe", "_tally"],
+    ["budget", "_columns", "_fringe", "_product", "_tally"],
     ["settings"],
 ]
 DEPTHS = {

@@ -84,6 +84,8 @@ def noted(fit: Fit, iteration: Iteration) -> Fit:
 
 def refit(fit: Fit, archive: Evaluations, rng: Random, threads: int) -> Fit:
     """Fit every part to the recent iterations, and choose the shares on the latest."""
+    if _has_fine_map(fit):
+        return fit
     sample, weights = _pooled(fit.recent, rng)
     ndim, old = fit.gaussians.ndim, fit.proposal.parts.get("vegas")
     vegas = old if isinstance(old, VegasMap) else VegasMap.uniform(ndim)
@@ -114,6 +116,14 @@ def refit(fit: Fit, archive: Evaluations, rng: Random, threads: int) -> Fit:
 def map_alone(vegas: Proposal, ndim: int) -> Mixture:
     """The VEGAS map, with only a uniform part to bound the weights."""
     return Mixture.of(uniform=(Uniform(ndim), settings.DEFENSIVE_SHARE), vegas=(vegas, 1))
+
+
+def _has_fine_map(fit: Fit) -> bool:
+    """Whether a map serves alone, and its weights vary less than the noise of new bins would."""
+    if (vegas := fit.lone_map) is None:
+        return False
+    noise = vegas.masses.size / sum([each.ess for each in fit.recent])
+    return fit.efficiency > max(settings.GOOD_EFFICIENCY, 1 / (1 + noise))
 
 
 def has_lost_a_shape(old: Mixture, new: Mixture) -> bool:

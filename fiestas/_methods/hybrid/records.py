@@ -17,6 +17,7 @@ from fiestas._numbers import Array, Mask, Rows
 from fiestas._proposals.gaussian_mixture import GaussianMixture
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.points import Points
+from fiestas._proposals.vegas_map import VegasMap
 from fiestas._record import Record, Table, cached, replace
 from fiestas._weights import ParetoTail, thin
 
@@ -125,6 +126,13 @@ class Fit(Record):
     def is_blank(self) -> bool:
         """Whether it has seen neither a patch nor an iteration."""
         return len(self.proposal.parts) == 1
+
+    @property
+    def lone_map(self) -> VegasMap | None:
+        """The VEGAS map, if it serves without the Gaussians."""
+        vegas = self.proposal.parts.get("vegas")
+        has_gaussians = "gaussian" in self.proposal.parts
+        return vegas if isinstance(vegas, VegasMap) and not has_gaussians else None
 
     @property
     def is_settled(self) -> bool:

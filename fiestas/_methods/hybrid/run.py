@@ -17,6 +17,7 @@ from fiestas._methods.hybrid import (
     diagnostics,
     estimator,
     magnitude,
+    product,
     schedule,
     settings,
 )
@@ -182,6 +183,9 @@ class HybridRun(Account):
             self.progress, self.found, self.budget.searched, patches, self.fit.log_mass
         )
         self.audited_at = []
+        if self.progress.n_rounds == stopping.MIN_ROUNDS:
+            stage = product.profiled(self.found, self.fit, plan.allowance, self.rng)
+            self.fit = yield from self._probe(batching.attempt(stage, self.fit))
         is_first = self.progress.n_rounds == 1
         return News("search", diagnostics.first_mass(self.found.peaks) if is_first else None)
 

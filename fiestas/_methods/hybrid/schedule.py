@@ -57,6 +57,8 @@ def shape(schedule: Schedule, fit: Fit, remaining: int) -> tuple[int, int]:
     needed = settings.POINTS_PER_PARAMETER * n_parameters(fit.gaussians.ndim) * len(fit.gaussians)
     wanted = max(schedule.least * 2**schedule.doublings, needed)
     fewest = min(max(fit.gaussians.ndim, settings.REPLICATES), settings.MAX_REPLICATES)
+    if len(fit.recent) < 2 and fit.lone_map:
+        fewest = max(fewest, settings.EARLY_MAP_REPLICATES)
     size = min(2 ** int(math.log2(wanted / fewest)), MAX_SIZE)
     count = round(wanted / size)
     if remaining < (1 + settings.LAST_ITERATION_SHARE) * count * size:  # take all that is left

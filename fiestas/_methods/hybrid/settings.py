@@ -99,6 +99,7 @@ IDLE_GENERATIONS = 8  # without a gain, that end it: it ends in a heavy tail, fa
 # The size of an iteration.
 REPLICATES = 8  # the least number: the error is itself too uncertain
 MAX_REPLICATES = 24  # one for each axis up to here, as Sobol points gain less: likewise
+EARLY_MAP_REPLICATES = 16  # for a lone map, whose first two iterations often end the run: likewise
 MIN_ITERATION = 256  # points: the first fits are noise
 POINTS_PER_PARAMETER = 4  # of the Gaussians, at least: likewise, in many dimensions
 LAST_ITERATION_SHARE = 0.25  # of the one before, at least: a scrap passes the checks by luck
@@ -125,6 +126,14 @@ DEFENSIVE_SHARE = 1 / 128  # for the uniform part: weights have no bound
 MIN_SHARES_ESS = 10  # of the terms that choose the shares: one heavy point chooses them
 SHARE_STEPS = 10  # of that choice: it stays near equal shares, which take a fifth more calls
 MAX_SKEW = 10  # by which the components' units may be wrong: a small component is neglected
+
+# The first map of a product, from its profiles.
+PROFILE_STEP = 0.35  # between knots, in widths of the peak: a longer one blurs cusps and steps
+CLIFF = 8.0  # a fall between knots that may be a step: the mass before its edge is missed
+MAX_TILT = 0.01  # the correlations of a peak that is profiled: most pay for a test that must fail
+PRODUCT_CHECKS = 24  # points off the axes: a round peak or a funnel passes for a product
+CHECK_REACH = (1.0, 12.0)  # of the first and the last, in widths: so does a peak with a shoulder
+MAX_MISFIT = 1e-5  # of the product at any of them: a faint ridge or shoulder comes out low
 
 # The flow.
 FLOW_EFFICIENCY = (
