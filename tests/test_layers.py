@@ -11,6 +11,7 @@ import fiestas
 PACKAGE = Path(fiestas.__file__).parent
 LAYERS = [
     ["plot", "export", "bilby"],
+    ["_bilby"],
     ["_api"],
     ["_driver"],
     ["_problem"],

@@ -25,6 +25,7 @@ class Transform:
     has_axes = False
 
     def __init__(self, function: Callable[..., Any], ndim: int, vectorized: bool) -> None:
+        self.function = function
         self._call = Call(function, (), vectorized, WHO)
         self.origin = np.full(ndim, 0.5)
         self.seconds = 0.0  # spent in the user's code
