@@ -7,8 +7,12 @@ PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 KERNELS := $(shell find fiestas -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 LIST_EXTRA = import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	print(*project["optional-dependencies"]["$*"], sep="\n")
+LOWEST := build/lowest
+LIST_LOWEST = import re, tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	pinned = [re.sub("^(numpy|scipy)>=", r"\1==", item) for item in project["dependencies"]]; \
+	print(*pinned, *project["optional-dependencies"]["test"], sep="\n")
 
-.PHONY: demo build test lint portable sanitize benchmarks clean
+.PHONY: demo build test lowest lint portable sanitize benchmarks clean
 
 demo: build
 	"$(BIN)/python" examples/demo.py
@@ -17,6 +21,10 @@ build: $(VENV)/built
 
 test: build $(VENV)/extra-test
 	"$(BIN)/python" -m pytest $(ARGS)
+
+# The tests at the lowest NumPy and SciPy that pyproject.toml declares, on the same extensions.
+lowest: build $(LOWEST)/installed
+	PYTHONPATH="$(CURDIR)" "$(LOWEST)/bin/python" -m pytest $(ARGS)
 
 lint: build $(VENV)/extra-dev
 	"$(BIN)/ruff" check .
@@ -64,4 +72,11 @@ $(VENV)/built: pyproject.toml setup.py $(KERNELS) | $(VENV)/pyvenv.cfg
 $(VENV)/extra-%: pyproject.toml | $(VENV)/built
 	"$(BIN)/python" -c '$(LIST_EXTRA)' > $@.txt
 	$(PIP) --requirement $@.txt
+	touch $@
+
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	"$(LOWEST)/bin/python" -c '$(LIST_LOWEST)' > $@.txt
+	"$(LOWEST)/bin/python" -m pip install --quiet --disable-pip-version-check \
+		--only-binary numpy,scipy --requirement $@.txt
 	touch $@
