@@ -205,7 +205,10 @@ def test_a_conditional_prior(run):
     y = prior.ConditionalGaussian(condition_func=about_x, mu=0, sigma=1)
     priors = prior.ConditionalPriorDict({"y": y, "x": prior.Gaussian(0, 1), "centre": 1.0})
     exact = stats.multivariate_normal([0, 0], [[2, 1], [1, 3]]).logpdf([1, 1])
-    assert_evidence(run(priors=priors, seed=1), exact)
+    assert_evidence(run(priors=priors, seed=1, save="json"), exact)
+    from fiestas._bilby.priors import as_transform
+
+    assert as_transform(priors, ["y", "x"]).function.is_vectorized
 
 
 class Phase(bilby.Likelihood):

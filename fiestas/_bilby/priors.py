@@ -46,18 +46,21 @@ def periodic_keys(priors: Any, keys: Sequence[str], transform: Transform) -> lis
 
 
 class _Rescale:
-    """`PriorDict.rescale` on (D,) or (D, n) coordinates, with each joint prior taken as a whole."""
+    """`PriorDict.rescale` on (D,) or (D, n) coordinates, with each joint prior taken as a whole.
+
+    That of a `ConditionalPriorDict`, as all priors of gravitational waves are, mixes up arrays.
+    """
 
     def __init__(self, priors: Any, keys: Sequence[str]) -> None:
         self._priors, self._keys = priors, list(keys)
         joint = [priors[key].dist for key in keys if isinstance(priors[key], JointPrior)]
-        is_own = type(priors).rescale not in (PriorDict.rescale, ConditionalPriorDict.rescale)
-        self._joint = {} if is_own else {tuple(dist.names): dist for dist in joint}
-        if self._joint and not isinstance(priors, ConditionalPriorDict):
+        self._joint = {tuple(dist.names): dist for dist in joint}
+        if joint and type(priors).rescale is PriorDict.rescale:
             self._priors = ConditionalPriorDict(dict(priors))
 
     def __call__(self, cube: Array) -> Array:
-        values = self._by_parts(cube) if self._joint else self._priors.rescale(self._keys, cube)
+        is_conditional = type(self._priors).rescale is ConditionalPriorDict.rescale
+        values = self._by_parts(cube) if is_conditional else self._priors.rescale(self._keys, cube)
         return np.concatenate([np.ravel(value) for value in values], dtype=float).reshape(
             cube.shape
         )
