@@ -161,15 +161,15 @@ def read_only(path, file_mode, directory_mode):
 
 @pytest.mark.parametrize("modes", [(0o444, 0o777), (0o666, 0o555), (0o444, 0o555)])
 def test_read_only_file_gives_its_result_and_no_more(path, modes):
-    result, f = run(path), Spy(product)
-    run(path)
+    result, check, f = run(path), Spy(product), Spy(product)
+    run(path, check)
     with read_only(path, *modes):
         assert_equal_results(fiestas.load(path), result)
         assert_identical(run(path, callback=lambda _: fiestas.load(path)), result)
         for change in ({"rtol": 1e-3}, {"rng": 2}):
             with pytest.raises(fiestas.CheckpointError, match="read-only"):
                 run(path, f, **change)
-    assert max(f.sizes) < 3000  # no batch was evaluated only to be lost
+    assert f.count == 2 * check.count  # nothing was evaluated only to be lost
 
 
 def test_read_only_log_is_read(path):
