@@ -7,11 +7,14 @@ from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
+import pytest
 from plain import Plain
 
 from fiestas._driver.checkpoint.journal import Journal
 
 DATA = Path(__file__).parent / "data"
+
+starts_afresh = pytest.mark.filterwarnings("ignore:.*guide the search:fiestas.CheckpointWarning")
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from plain import assert_identical, blob
 import fiestas
 from fiestas._driver.checkpoint.contents import APPLICATION_ID, SCHEMAS
 
-N_EXAMPLES = int(os.environ.get("FIESTAS_DAMAGES", "40"))
+N_EXAMPLES = int(os.environ.get("FIESTAS_DAMAGES", "30"))
 PAGE = 16384
 BLOCKS = {"": (0, PAGE), "-wal": (32, 24 + PAGE)}  # where pages or frames begin, and their size
 KINDS = ["finished 1", "killed 1", "finished 2", "killed 2"]

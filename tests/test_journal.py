@@ -9,7 +9,7 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from checkpoints import DATA, execute, opened
+from checkpoints import DATA, execute, opened, starts_afresh
 from plain import SQUARE, Plain, Spy, assert_identical, assert_right, blob, product
 from scipy import stats
 
@@ -149,6 +149,7 @@ def test_two_runs_on_one_file(tmp_path):
     assert_right(fiestas.integrate(product, *SQUARE, checkpoint=path), 0.25)
 
 
+@starts_afresh
 def test_full_disk_keeps_what_was_written(tmp_path):
     path = tmp_path / "run.fiestas"
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))"
@@ -158,6 +159,7 @@ def test_full_disk_keeps_what_was_written(tmp_path):
     assert "known points" in result.message
 
 
+@starts_afresh
 def test_file_of_format_1_opens_whole(tmp_path):
     """It holds 60 evaluations of `product` on [0, 2] x [0, 1]. Never write it again."""
     path = shutil.copy(DATA / "format-1.fiestas", tmp_path)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from checkpoints import DATA, assert_equal_results, copy_with_log, files, opened
+from checkpoints import DATA, assert_equal_results, copy_with_log, files, opened, starts_afresh
 from plain import SQUARE, Plain, blob, every_method, product, unfinished
 from scipy import stats
 
@@ -117,6 +117,7 @@ def test_what_holds_no_result(path):
         fiestas.load(None)
 
 
+@starts_afresh
 def test_format_1_gains_a_result_from_one_more_call(path):
     shutil.copy(DATA / "format-1.fiestas", path)
     before = files(path)

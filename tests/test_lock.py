@@ -14,7 +14,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
-from checkpoints import assert_equal_results, copy_with_log, execute, files
+from checkpoints import assert_equal_results, copy_with_log, execute, files, starts_afresh
 from plain import SQUARE, Plain, Spy, assert_identical, product
 
 import fiestas
@@ -96,6 +96,7 @@ os.read(0, 1)
 """
 
 
+@starts_afresh
 def test_children_neither_drop_the_lock_nor_keep_it(path):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", ORPHANS, path], **pipes) as process:
@@ -124,9 +125,9 @@ def failing(code):
 def test_file_system_without_locks(path, monkeypatch, code):
     for name in ("fcntl", "flock"):
         monkeypatch.setattr(fcntl, name, failing(code))
-    with warnings.catch_warnings(action="error"), pytest.raises(RuntimeWarning):
+    with warnings.catch_warnings(action="error"), pytest.raises(fiestas.CheckpointWarning):
         run(path)
-    with pytest.warns(RuntimeWarning, match="has no locks") as caught:
+    with pytest.warns(fiestas.CheckpointWarning, match="has no locks") as caught:
         result = run(path, callback=lambda _: assert_locked(path))
     assert len(caught) == 1
     assert_identical(result, run(None))
