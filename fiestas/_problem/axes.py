@@ -2,6 +2,9 @@
 
 Each is given twice: in u, which is quick, and in t = ln(u / (1 - u)), which goes on where u would
 round to 1.
+
+Here and in the spans, Jacobians take the kernels' `exp` and `log`, and not NumPy's, which round
+differently on each kind of processor. An ascent magnifies that until a checkpoint cannot replay it.
 """
 
 import math
@@ -9,6 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fiestas._kernels._vector import exp, log
 from fiestas._numbers import Array
 
 FARTHEST = 345.0  # in t: squares of the points stay within float64
@@ -36,7 +40,7 @@ def softplus(t: Array) -> Array:
 
 def gap(t: Array) -> Array:
     """The distance of u from the nearer end of the unit interval."""
-    return np.exp(-softplus(np.abs(t)))
+    return exp(-softplus(np.abs(t)))
 
 
 class Bounded:
@@ -136,7 +140,7 @@ class RayThroughZero(Unbounded):
         return self.direction * np.select([u < 0.25, u < 0.5], [near - self.length, -near], tail)
 
     def slope(self, u: Array) -> Array:
-        return self.rate * np.where(u < 0.5, np.exp(self._exponent(u)), 0.25 / (1 - u) ** 2)
+        return self.rate * np.where(u < 0.5, exp(self._exponent(u)), 0.25 / (1 - u) ** 2)
 
     def to_cube(self, x: Array) -> Array:
         x = self.direction * x
@@ -154,7 +158,7 @@ class RayThroughZero(Unbounded):
         return np.where(self.direction * x < 0, np.log(u / (1 - u)), tail)
 
     def log_slope(self, t: Array) -> Array:
-        return np.where(t < 0, self._exponent(gap(t)) + np.log(4 * gap(t) * (1 - gap(t))), t)
+        return np.where(t < 0, self._exponent(gap(t)) + log(4 * gap(t) * (1 - gap(t))), t)
 
     def _exponent(self, u: Array) -> Array:
         return self.rate * np.minimum(u, 0.5 - u)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fiestas._kernels._vector import log
 from fiestas._numbers import EDGE, LARGEST, Array, Mask, real_array
 from fiestas._problem._stretch import Stretch
 from fiestas._problem.axes import Axis, Interval, Ray, unbounded_axis
@@ -113,7 +114,7 @@ class Box:
         """Its logarithm, for each point."""
         total = np.full(len(cube), self.log_volume)
         for d, axis in self.unbounded.items():
-            total += np.log(axis.slope(np.maximum(cube[:, d], self._least[d])))
+            total += log(axis.slope(np.maximum(cube[:, d], self._least[d])))
         return total
 
     def log_density(self, x: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fiestas._evaluation.values import Values
+from fiestas._kernels._vector import exp
 from fiestas._methods.protocol import Estimate, Face, Run
 from fiestas._numbers import EDGE, LARGEST, Array, Mask
 from fiestas._problem._screens import scaled
@@ -128,4 +129,4 @@ class Integral(BetweenLimits):
         if not self.frame.moved:
             return self.domain.jacobian(cube)
         logs = self.domain.log_jacobian(self.frame.unmoved(cube)) + self.frame.log_jacobian(cube)
-        return np.exp(np.minimum(logs, LOG_LARGEST))[:, None]
+        return exp(np.minimum(logs, LOG_LARGEST))[:, None]

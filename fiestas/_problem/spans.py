@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from fiestas._kernels._vector import log
 from fiestas._methods.protocol import Mass
 from fiestas._numbers import Array
 from fiestas._problem.axes import Axis, Line, softplus
@@ -40,7 +41,7 @@ class Span(Record):
     def logit(self, u: Array) -> Array:
         """The axis's own logit at points of the unit interval."""
         a, b = self._slopes
-        return self.middle + a * np.log(u) - b * np.log1p(-u)
+        return self.middle + a * log(u) - b * log(1 - u)
 
     def from_logit(self, t: Array) -> Array:
         """The inverse of `logit`. It is convex or concave, so Newton's method cannot fail."""
@@ -53,7 +54,8 @@ class Span(Record):
     def log_slope(self, u: Array) -> Array:
         """ln of the measure for each unit of u, over that of the first map at its middle."""
         ratio = self.axis.log_slope(self.logit(u)) - self.axis.log_slope(np.zeros(1))
-        return ratio + self._log_rate(u) - math.log(4)
+        a, b = self._slopes
+        return ratio + log(a / u + b / (1 - u)) - math.log(4)
 
     def following(self, u: Array, weights: Array, mass: Mass) -> Self:
         """With its middle at the median of a weighted sample, if most of that lies far out."""
@@ -108,10 +110,6 @@ class Span(Record):
             ends.append(sign * rungs[np.cumprod(np.abs(miss) < ROUND_TRIP) > 0].max(initial=REACH))
         return ends[0], ends[1]
 
-    def _log_rate(self, u: Array) -> Array:
-        a, b = self._slopes
-        return np.log(a / u + b / (1 - u))
-
     def _offsets(self, u: Array) -> Array:
         return _logit(u)
 
@@ -133,6 +131,11 @@ class LineSpan(Span):
         t = np.clip(t, -self.high - REACH, self.high + REACH)
         return _from_logit(np.arcsinh(math.exp(-self.middle) * np.sinh(t)) / self._slopes[1])
 
+    def log_slope(self, u: Array) -> Array:
+        b = self._slopes[1]
+        ratio = self.axis.log_slope(b * _logit(u)) - self.axis.log_slope(np.zeros(1))
+        return self.middle + ratio + log(b / (4 * u * (1 - u)))
+
     def widened(self, side: int) -> Self:
         return super().widened(1)
 
@@ -144,11 +147,6 @@ class LineSpan(Span):
 
     def _far(self, is_hard: bool) -> float:
         return FAR_LINE if is_hard else FAR
-
-    def _log_rate(self, u: Array) -> Array:
-        b = self._slopes[1]
-        ratio = self.axis.log_slope(b * _logit(u)) - self.axis.log_slope(self.logit(u))
-        return self.middle + ratio + np.log(b / (u * (1 - u)))
 
     def _offsets(self, u: Array) -> Array:
         size = np.abs(np.sinh(self._slopes[1] * _logit(u))) / 2
@@ -164,7 +162,7 @@ def first_span(axis: Axis) -> Span:
 
 
 def _logit(u: Array) -> Array:
-    return np.log(u) - np.log1p(-u)
+    return log(u) - log(1 - u)
 
 
 def _from_logit(y: Array) -> Array:
