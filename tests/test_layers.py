@@ -30,7 +30,7 @@ HYBRID_LAYERS = [
     ["account"],
     ["diagnostics"],
     ["audit", "control", "product"],
-    ["flaws"],
+    ["flaws", "rank_one"],
     ["search", "adaptation", "estimator", "schedule", "sampling", "fringe"],
     ["flows", "sheets"],
     ["records", "magnitude", "_control"],

@@ -5,7 +5,10 @@ import pytest
 from stages import drive, findings, fit_to, iterate, normal, patch, peak, seen, summed
 
 import fiestas
-from fiestas._methods.hybrid import _product, adaptation, product, schedule, settings
+from fiestas._interpolation import train
+from fiestas._interpolation.marginals import Marginals
+from fiestas._methods.hybrid import _product, adaptation, product, rank_one, schedule, settings
+from fiestas._proposals.vegas_map import VegasMap
 from fiestas._record import replace
 
 CENTRE, SD = np.array([0.3, 0.6, 0.45]), np.array([0.02, 0.05, 0.004])
@@ -156,3 +159,29 @@ def test_the_kernels_survive_any_width_and_refuse_wrong_shapes(width):
         _product.on_axes(CENTRE[:2], knots)
     with pytest.raises(ValueError, match="shapes"):
         _product.misfit(knots, picks, np.zeros(4))
+
+
+def test_one_line_on_each_axis_interpolates_a_product_and_all_share_their_batches():
+    def f(u):
+        return -np.exp(heavy_tails(u))[:, None]
+
+    rng, asked = np.random.default_rng(0), []
+    start = train.blank(3, None, rng)
+    marginals = Marginals(VegasMap.uniform(3), start.panels)
+    goal = train.Goal(marginals, CENTRE + SD * rng.normal(size=(4, 3)), 1e-9, 2000)
+    new = drive(rank_one.sweep(start, goal, rng), f, asked)
+    exact = -np.prod(SD * (np.arctan(CENTRE / SD) + np.arctan((1 - CENTRE) / SD)))
+    u = CENTRE + SD * rng.normal(size=(100, 3))
+    np.testing.assert_allclose(new(u), f(u), rtol=1e-5)
+    assert new.integral == pytest.approx(exact, rel=1e-7) and new.rank == 1
+    one_by_one = []
+    drive(train.sweep(start, goal, rng), f, one_by_one)
+    assert len(asked) < len(one_by_one) and sum(map(len, asked)) < sum(map(len, one_by_one))
+    # An ordinary sweep can go on from it.
+    assert drive(train.sweep(new, goal, rng), f).integral == pytest.approx(exact, rel=1e-7)
+
+
+def test_new_mass_ends_the_belief_in_a_product():
+    fit, archive = profiled(BELL), seen(BELL, CENTRE)
+    assert fit.is_product
+    assert not adaptation.with_patches(fit, [patch([0.8] * 3, 0.01)], 1, archive, 1).is_product

@@ -59,6 +59,7 @@ def with_patches(
         efficiency=1 / sum(m / max(e, MIN_MASS) for m, e in zip(masses, efficiencies, strict=True)),
         n_peaks=fit.n_peaks + n_peaks,
         age=int((1 - fresh) * min(fit.age, settings.SETTLED_AGE + 1)),
+        is_product=False,
     )
     fit = replace(fit, gaussians=_pruned(GaussianMixture.joined(parts, masses), fit))
     others = {name: part for name, part in fit.proposal.parts.items() if name not in REBUILT}

@@ -15,7 +15,15 @@ from fiestas._interpolation.marginals import Marginals
 from fiestas._interpolation.train import Goal, Train, blank, sweep
 from fiestas._kernels._arrays import concatenated, take
 from fiestas._kernels._random import Random
-from fiestas._methods.hybrid import _control, estimator, flaws, sampling, schedule, settings
+from fiestas._methods.hybrid import (
+    _control,
+    estimator,
+    flaws,
+    rank_one,
+    sampling,
+    schedule,
+    settings,
+)
 from fiestas._methods.hybrid.adaptation import map_alone
 from fiestas._methods.hybrid.budget import Budget
 from fiestas._methods.hybrid.flaws import Flaw
@@ -175,7 +183,9 @@ def _improve(
     aim = settings.RANK_AIM if old.rank >= settings.MIN_LEADS else settings.SWEEP_AIM
     tolerance = aim * min(control.residual, 1)
     allowance = min(settings.MAX_SPLITS, control.swept_at // len(old.links), most)
-    train = yield from sweep(old, Goal(control.marginals, control.leads, tolerance, allowance), rng)
+    goal = Goal(control.marginals, control.leads, tolerance, allowance)
+    is_rank_one = fit.is_product and not old.rank and len(control.units) == 1
+    train = yield from (rank_one.sweep if is_rank_one else sweep)(old, goal, rng)
     new = replace(control, train=train, marginals=_marginals(fit, train), iterations=())
     wanted = min(settings.RESIDUAL_SHARE * train.size, settings.RESIDUAL_WORK / train.work)
     new = yield from _sample(new, fit, max(size, int(wanted)), rng)

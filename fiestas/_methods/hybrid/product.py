@@ -35,6 +35,7 @@ def profiled(found: Findings, fit: Fit, allowance: int, rng: Random) -> Coroutin
         return fit
     edges, masses, log_volume = _product.histograms(knots, profiles)
     proposal = map_alone(VegasMap(edges, masses), len(top))
-    new = replace(fit, proposal=proposal, log_mass=height + log_volume, efficiency=1.0)
+    log_mass = height + log_volume
+    new = replace(fit, proposal=proposal, log_mass=log_mass, efficiency=1.0, is_product=True)
     # The map must also account for every point of the search: the tails, and any singularity.
     return fit if len(new.heavy(found.archive, settings.COVERED_RATIO)[0]) else new

@@ -121,6 +121,7 @@ class Fit(Record):
     recent: tuple[Iteration, ...] = ()
     sheet_age: int = settings.SHEET_INTERVAL  # iterations since a new sheet last failed
     flow_age: int = settings.FLOW_INTERVAL  # iterations since a flow was last started
+    is_product: bool = False  # of factors of one coordinate each, as far as any point has shown
 
     @property
     def is_blank(self) -> bool:
