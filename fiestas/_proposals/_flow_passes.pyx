@@ -242,17 +242,17 @@ cdef class Passes:
                     self.marginals + STRIDE * d, kept, some, by_shift + d * BLOCK,
                     by_scale + d * BLOCK, self.lanes + 4 * size * LANES + d * BLOCK,
                 )
-            add_products(by_shift, ndim, powers, 2 * ndim, 2, self.lanes + size * LANES)
+            add_products(by_shift, ndim, powers, 2 * ndim, 2, BLOCK, self.lanes + size * LANES)
             combine(self.matrices + 4 * size, 2 * ndim, ndim, -2, by_shift, powers)
             if self.has_scales:
-                add_products(by_scale, ndim, damped, ndim, 1, self.lanes + 3 * size * LANES)
+                add_products(by_scale, ndim, damped, ndim, 1, BLOCK, self.lanes + 3 * size * LANES)
                 combine(self.matrices + 6 * size, ndim, ndim, -1, by_scale, damped)
             for d in range(ndim):
                 _pull_back(
                     self.kept + (b * ndim + d) * N_KEPT * BLOCK, powers + 2 * d * BLOCK,
                     damped + d * BLOCK if self.has_scales else NULL, by_shift + d * BLOCK,
                 )
-            add_products(by_shift, ndim, self.points + b * part, ndim, 0, self.lanes)
+            add_products(by_shift, ndim, self.points + b * part, ndim, 0, BLOCK, self.lanes)
         self._store(gradient)
 
     cdef void _store(self, double* gradient) noexcept nogil:

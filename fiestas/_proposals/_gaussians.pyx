@@ -315,19 +315,6 @@ cdef class Components:
                     student.at[b * BLOCK + i] = exponent * sums[i] + sums[BLOCK + i] + log_factor
         return normal.array, student.array
 
-    def log_normal(self, Points points not None):
-        """The first of those alone, for a lone component."""
-        cdef Block block
-        cdef Doubles _memory = self.open(points, &block), out = empty(block.n + BLOCK)
-        cdef double[BLOCK] q, terms
-        cdef Py_ssize_t b
-        expect(self.count == 1)
-        with nogil:
-            for b in range((block.n + BLOCK - 1) // BLOCK):
-                self.load(&block, b * BLOCK)
-                self.log_terms(&block, q, terms, out.at + b * BLOCK)
-        return out.array[:block.n]
-
     def placed(self, offsets, choice):
         """Standardised `offsets`, each from the component that its uniform `choice` picks."""
         cdef Doubles normals = doubles(offsets), lots = doubles(choice), out = empty_like(normals)

@@ -85,6 +85,10 @@ cdef cloned _factorise(double* a, Py_ssize_t n, double* white) noexcept nogil:
                 white[j * n + i] -= factor * white[k * n + i]
 
 
+cdef void eliminate(double* a, Py_ssize_t n, double* white) noexcept nogil:
+    _factorise(a, n, white)
+
+
 cdef Doubles _root(cov, double* white):
     cdef Doubles a = copied(cov)
     cdef Py_ssize_t k

@@ -1,17 +1,16 @@
 """The passes over the points in a sheet's fit; sheet_fit.py describes it."""
 
-from numpy.linalg import LinAlgError
+from libc.math cimport NAN, fabs, log
+from libc.string cimport memcpy
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite, log, sqrt
-
-from fiestas._kernels._arrays cimport Doubles, copied, doubles, empty, expect, row, zeros
+from fiestas._kernels._arrays cimport Doubles, copied, doubles, empty, expect, row
 from fiestas._kernels._clones cimport cloned
-from fiestas._kernels._linalg cimport solve
 from fiestas._kernels._vector cimport dot, exps, logs, total
-from fiestas._proposals._tiles cimport BLOCK, Scatter, blocks, gather
+from fiestas._proposals._sheet cimport Split
+from fiestas._proposals._tiles cimport BLOCK, Scatter
 
-cdef double MIN_SPREAD = 1e-12  # less is the rounding of the points' mean
-cdef double RIDGE = 1e-12
+cdef enum:
+    LANES = 8  # sums that advance together
 
 
 def membership(log_density, target, double share):
@@ -37,124 +36,58 @@ def membership(log_density, target, double share):
     return odds.array, dot(weights.at, rises.at, n) + log(1 - share)
 
 
+cdef cloned _weigh_about(
+    const double* x, const double* w, Py_ssize_t n, double pivot, double* out
+) noexcept nogil:
+    """The weight below the pivot, and that at it."""
+    cdef double[LANES] below = [0, 0, 0, 0, 0, 0, 0, 0], equal = [0, 0, 0, 0, 0, 0, 0, 0]
+    cdef Py_ssize_t j, start = 0
+    cdef double own
+    while start < n:
+        for j in range(min(n - start, <Py_ssize_t>LANES)):
+            own = w[start + j]
+            below[j] += own if x[start + j] < pivot else 0
+            equal[j] += own if x[start + j] == pivot else 0
+        start += LANES
+    out[0], out[1] = total(below, LANES), total(equal, LANES)
+
+
 def median(values, weights):
     """The least value up to which lies half the weight."""
     cdef Doubles x = copied(values), w = copied(weights)
     cdef Py_ssize_t n = x.size, i, kept
-    cdef double wanted = total(w.at, w.size) / 2, pivot = NAN, below, equal, sign
+    cdef double wanted = total(w.at, w.size) / 2, pivot = NAN, below, equal, sign, at
+    cdef double[2] sums
     expect(w.size == n)
     while n:
-        pivot, below, equal, kept = x.at[n // 2], 0, 0, 0
-        for i in range(n):
-            below += w.at[i] * (x.at[i] < pivot)
-            equal += w.at[i] * (x.at[i] == pivot)
+        pivot, kept = x.at[n // 2], 0
+        _weigh_about(x.at, w.at, n, pivot, sums)
+        below, equal = sums[0], sums[1]
         if below < wanted <= below + equal:
             break
         sign = 1 if below < wanted else -1
         wanted -= below + equal if below < wanted else 0
         for i in range(n):
-            x.at[kept], w.at[kept] = x.at[i], w.at[i]
-            kept += sign * x.at[i] > sign * pivot
+            at = x.at[i]
+            x.at[kept], w.at[kept] = at, w.at[i]
+            kept += sign * at > sign * pivot
         n = kept
     return pivot
 
 
-cdef cloned _terms(const double* x, Py_ssize_t ndim, double* out) noexcept nogil:
-    """Each x, each product of two, and the cubes and the fourth powers of all but the first."""
-    cdef Py_ssize_t j, k, i
-    for i in range(ndim * BLOCK):
-        out[i] = x[i]
-    out += ndim * BLOCK
-    for j in range(ndim):
-        for k in range(j, ndim):
-            for i in range(BLOCK):
-                out[i] = x[j * BLOCK + i] * x[k * BLOCK + i]
-            out += BLOCK
-    x, k = x + BLOCK, (ndim - 1) * BLOCK
-    for i in range(k):
-        out[i] = x[i] * x[i] * x[i]
-    for i in range(k):
-        out[k + i] = out[i] * x[i]
-
-
-cdef Doubles _standardised(
-    Doubles t, Doubles others, Doubles weights, Doubles centre, Doubles spread
-):
-    """The points in blocks, `t` first, with a mean of 0 and a variance of 1."""
-    cdef Py_ssize_t ndim = centre.size, n = t.size, b, d, i, count
-    cdef Doubles x = empty(blocks(n), ndim, BLOCK)
-    cdef double[BLOCK] squares
-    cdef double whole = total(weights.at, n), factor
-    cdef double* at
-    for b in range(x.rows):
-        gather(t, b * BLOCK, NULL, row(x, b))
-        gather(others, b * BLOCK, NULL, row(x, b) + BLOCK)
-        count = min(n - b * BLOCK, <Py_ssize_t>BLOCK)
-        for d in range(ndim):
-            centre.at[d] += dot(row(x, b) + d * BLOCK, weights.at + b * BLOCK, count) / whole
-    for d in range(ndim):
-        for b in range(x.rows):
-            at, factor = row(x, b) + d * BLOCK, centre.at[d]
-            for i in range(BLOCK):
-                at[i] -= factor
-                squares[i] = at[i] * at[i]
-            count = min(n - b * BLOCK, <Py_ssize_t>BLOCK)
-            spread.at[d] += dot(squares, weights.at + b * BLOCK, count)
-        spread.at[d] = sqrt(spread.at[d] / whole)
-        if not spread.at[d] >= MIN_SPREAD:
-            raise LinAlgError("the points do not span the space")
-        factor = 1 / spread.at[d]
-        for b in range(x.rows):
-            for i in range(BLOCK):
-                row(x, b)[d * BLOCK + i] *= factor
-    return x
-
-
-cdef Doubles _pull(Doubles x, Doubles weights, Py_ssize_t size):
-    """The weighted sums of the terms' slopes along the first axis."""
-    cdef Py_ssize_t ndim = x.width // BLOCK, b, d, count
-    cdef Doubles pull = zeros(size)
-    pull.at[0] = total(weights.at, weights.size)
-    for b in range(x.rows):
-        count = min(weights.size - b * BLOCK, <Py_ssize_t>BLOCK)
-        for d in range(ndim):
-            pull.at[ndim + d] += dot(row(x, b) + d * BLOCK, weights.at + b * BLOCK, count)
-    pull.at[ndim] *= 2
-    return pull
-
-
-cdef Doubles _quadric(Doubles found, Doubles means, Py_ssize_t ndim):
-    cdef Doubles quadric = zeros(ndim + 1, ndim + 1)
-    cdef Py_ssize_t j, k, count = 0
-    for j in range(ndim + 1):
-        for k in range(max(j, 1), ndim + 1):
-            row(quadric, j)[k] = found.at[count]
-            count += 1
-    quadric.at[0] = -dot(found.at, means.at, found.size)
-    return quadric
-
-
-def least_squares(along, others, weights, heights, slopes):
-    """The `centre`, `spread`, `quadric` and `higher` of a sheet, given the last h and slope."""
-    cdef Doubles t = doubles(along), rest = doubles(others), h = doubles(heights)
-    cdef Doubles robust = copied(weights), leverage = copied(slopes), mean, cov
-    cdef Py_ssize_t ndim = rest.width + 1, size = ndim * (ndim + 7) // 2 - 2, b, i
-    expect(t.size == t.rows == rest.rows == h.size == robust.size == leverage.size)
-    for i in range(t.size):
-        leverage.at[i] = robust.at[i] / leverage.at[i]
-        robust.at[i] /= 1 + h.at[i] * h.at[i]
-    cdef Doubles centre = zeros(ndim), spread = zeros(ndim)
-    cdef Doubles x = _standardised(t, rest, robust, centre, spread)
-    cdef Doubles found = _pull(x, leverage, size)
-    cdef Scatter scatter = Scatter(size, robust)
-    for b in range(x.rows):
-        _terms(row(x, b), ndim, scatter.block.at)
-        scatter.add(b * BLOCK)
-    moments = scatter.moments()
-    mean, cov = doubles(moments[0]), doubles(moments[1])
-    for i in range(size):
-        row(cov, i)[i] *= 1 + RIDGE
-    if not solve(cov.at, found.at, size, 1) > -INFINITY or not isfinite(total(found.at, size)):
-        raise LinAlgError("the points allow no sheet")
-    higher = found.array[size - 2 * (ndim - 1):].reshape(2, ndim - 1)
-    return centre.array, spread.array, _quadric(found, mean, ndim).array, higher
+def base_moments(Split points not None, weights):
+    """The (2, D - 1) means of the other coordinates and of their probits, and their covariances."""
+    cdef Py_ssize_t space, b, count = points.ndim - 1
+    cdef Doubles given = doubles(weights), means = empty(2, count), covs = empty(2, count, count)
+    cdef Scatter scatter
+    expect(given.size == points.n)
+    for space in range(2):
+        scatter = Scatter(count, given)
+        for b in range(points.blocks.rows):
+            memcpy(
+                scatter.block.at, row(points.blocks, b) + (1 + space * count) * BLOCK,
+                count * BLOCK * sizeof(double),
+            )
+            scatter.add(b * BLOCK)
+        means.array[space], covs.array[space] = scatter.moments()
+    return means.array, covs.array

@@ -30,10 +30,10 @@ cdef void combine(
     floating* out,
 ) noexcept nogil
 # Add the products of n rows with m others to (padded(n), padded(m)) sets of lanes. With a `step`,
-# row j meets at least the first step * j + 1 of the others.
+# row j meets at least the first step * j + 1 of the others. `length` is a multiple of BLOCK.
 cdef void add_products(
     const floating* block, Py_ssize_t n, const floating* others, Py_ssize_t m, int step,
-    floating* lanes,
+    Py_ssize_t length, floating* lanes,
 ) noexcept nogil
 # Zeros for a kernel's own use, from the start of a cache line.
 cdef Doubles aligned(Py_ssize_t rows, Py_ssize_t width)

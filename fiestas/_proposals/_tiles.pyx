@@ -63,23 +63,27 @@ cdef void combine(
 
 
 cdef cloned _add_two(
-    const floating* block, const floating* others, Py_ssize_t count, floating* lanes
+    const floating* block, const floating* others, Py_ssize_t count, Py_ssize_t length,
+    floating* lanes,
 ) noexcept nogil:
-    """The products of two rows with `count` others, four at a time. The sums stay in registers."""
+    """The products of two rows with `count` others, four at a time. The sums stay in registers.
+
+    If the length were a constant, compilers would unroll its loop and run out of them.
+    """
     cdef floating[2 * LANE_BYTES] sums
     cdef floating a, b, c, d, e, f, g, h, one, two
     cdef const floating* x
     cdef Py_ssize_t j, i, k, n = LANE_BYTES // sizeof(floating)
-    for j in range(0, count, 4):
+    for j in range(0, count if length >= BLOCK else 0, 4):
         for i in range(n):
             a = b = c = d = e = f = g = h = 0
-            for k in range(BLOCK // n):
-                x = others + j * BLOCK + k * n + i
-                one, two = block[k * n + i], block[BLOCK + k * n + i]
+            for k in range(length // n):
+                x = others + j * length + k * n + i
+                one, two = block[k * n + i], block[length + k * n + i]
                 a, b = a + one * x[0], b + two * x[0]
-                c, d = c + one * x[BLOCK], d + two * x[BLOCK]
-                e, f = e + one * x[2 * BLOCK], f + two * x[2 * BLOCK]
-                g, h = g + one * x[3 * BLOCK], h + two * x[3 * BLOCK]
+                c, d = c + one * x[length], d + two * x[length]
+                e, f = e + one * x[2 * length], f + two * x[2 * length]
+                g, h = g + one * x[3 * length], h + two * x[3 * length]
             sums[i], sums[n + i], sums[2 * n + i], sums[3 * n + i] = a, b, c, d
             sums[4 * n + i], sums[5 * n + i], sums[6 * n + i], sums[7 * n + i] = e, f, g, h
         for i in range(8 * n):
@@ -88,12 +92,12 @@ cdef cloned _add_two(
 
 cdef void add_products(
     const floating* block, Py_ssize_t n, const floating* others, Py_ssize_t m, int step,
-    floating* lanes,
+    Py_ssize_t length, floating* lanes,
 ) noexcept nogil:
     cdef Py_ssize_t j, count, width = padded(m) * (LANE_BYTES // sizeof(floating))
     for j in range(0, n, 2):
         count = min(step * (j + 1), m) if step else m
-        _add_two(block + j * BLOCK, others, count, lanes + j * width)
+        _add_two(block + j * length, others, count, length, lanes + j * width)
 
 
 cdef Doubles aligned(Py_ssize_t rows, Py_ssize_t width):
@@ -145,7 +149,8 @@ cdef class Scatter:
             for i in range(self.size):
                 self.origin.at[i] = row(self.block, i)[top]
         _weigh(self.block.at, self.size, self.origin.at, self.weights.at + start, count)
-        add_products(self.block.at, self.size + 1, self.block.at, self.size + 1, 1, self.lanes.at)
+        count = self.size + 1
+        add_products(self.block.at, count, self.block.at, count, 1, BLOCK, self.lanes.at)
 
     cdef tuple moments(self):
         cdef Py_ssize_t j, k, size = self.size

@@ -10,7 +10,7 @@ import numpy as np
 from fiestas._kernels._random import Random
 from fiestas._kernels._vector import to_probit
 from fiestas._numbers import Array
-from fiestas._proposals import _sheet, sobol
+from fiestas._proposals import _crossings, _sheet, sobol
 from fiestas._proposals.gaussian_mixture import GaussianMixture
 from fiestas._proposals.points import Points
 from fiestas._record import Record
@@ -29,22 +29,9 @@ class Sheet(Record):
     def draw(self, rng: Random, count: int, size: int) -> Points:
         uniforms = sobol.replicates(rng, count, size, len(self.centre))
         others = self.base.placed(to_probit(uniforms[:, 1:]), sobol.stratified(rng, count, size)).u
-        along = _sheet.quantiles(_sheet.lines(self, others), uniforms[:, 0])
+        along = _crossings.quantiles(_sheet.lines(self, others), uniforms[:, 0])
         columns = others[:, : self.axis], along[:, None], others[:, self.axis :]
         return Points(np.concatenate(columns, axis=1))
 
     def log_density(self, points: Points) -> Array:
-        return self.log_split(points.u[:, self.axis], without(points, self.axis))
-
-    def log_split(self, along: Array, others: Points) -> Array:
-        """The log density, where the coordinate along the axis is given apart from the others."""
-        profile = _sheet.log_profile(_sheet.lines(self, others.u), along)
-        return np.asarray(self.base.log_normal(others) + profile)
-
-    def heights(self, along: Array, others: Array) -> tuple[Array, Array]:
-        """h at each point, and its slope along the axis."""
-        return _sheet.heights(_sheet.lines(self, others), along)
-
-
-def without(points: Points, axis: int) -> Points:
-    return Points(_sheet.dropped(points.u, axis), _sheet.dropped(points.z, axis))
+        return _sheet.log_density(self, points)

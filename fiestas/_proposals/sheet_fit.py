@@ -10,18 +10,20 @@ import numpy as np
 
 from fiestas._kernels._vector import log
 from fiestas._numbers import Array
-from fiestas._proposals._sheet import dropped
-from fiestas._proposals._sheet_fit import least_squares, median, membership
+from fiestas._proposals._sheet import Split, heights, log_split
+from fiestas._proposals._sheet_fit import base_moments, median, membership
+from fiestas._proposals._sheet_squares import least_squares
 from fiestas._proposals.gaussian_fit import n_parameters, refitted
 from fiestas._proposals.gaussian_mixture import GaussianMixture
-from fiestas._proposals.points import Points
-from fiestas._proposals.sheet import Sheet, without
+from fiestas._proposals.points import LOG_ROOT_2PI, Points
+from fiestas._proposals.sheet import Sheet
 from fiestas._record import replace
-from fiestas._weights import truncated
+from fiestas._weights import effective_size, truncated
 
 SHARE = 0.3  # of the mixture, that a sheet is fitted and judged with
 POINTS_PER_TERM = 3  # the least ESS: h passes through every point, and has no width
 FIRST_WIDTH = 0.1  # of a new sheet, in spreads of the points
+MIN_PROBIT_GAIN = 0.01  # in log likelihood a point: a tie goes to the quicker cube
 MIN_WEIGHT = 0.01  # over the mean: lighter points only cost time, but more skews a thin sheet
 WIDENING = 1.15  # of the base's variances: its tails get too few points
 
@@ -57,7 +59,7 @@ def upright(gaussian: GaussianMixture, through: Array, target: Target) -> list[S
         order = np.array([axis, *range(axis), *range(axis + 1, ndim)])
         rest = order[1:]
         cov = whole.cov.take(rest, axis=1).take(rest, axis=2)
-        base = GaussianMixture(whole.mass, whole.probit, dropped(whole.mean, axis), cov)
+        base = GaussianMixture(whole.mass, whole.probit, whole.mean[:, rest], cov)
         sheets.append(Sheet(axis, base, through[order], spread[order], quadric, higher))
     return sheets
 
@@ -67,19 +69,18 @@ def improved(sheet: Sheet, target: Target, steps: int, least_gain: float) -> Fit
     least = POINTS_PER_TERM * n_terms(len(sheet.centre))
     if len(target.weights) < 2 * least:
         return None
-    along, others = target.points.u[:, sheet.axis].copy(), without(target.points, sheet.axis)
-    log_weights = log(target.weights)
+    points, log_weights = Split(target.points, sheet.axis), log(target.weights)
     with np.errstate(all="ignore"):
-        log_density = sheet.log_split(along, others)
+        log_density = log_split(sheet, points)
         log_chances, gained = membership(log_density, target, SHARE)
         for left in reversed(range(steps)):
             own = truncated(log_weights + log_chances, least)
             (rows,) = (own > MIN_WEIGHT / len(own)).nonzero()
             try:
-                sheet = _stepped(sheet, along[rows], others[rows], own[rows])
+                sheet = _stepped(sheet, points[rows], own[rows])
             except np.linalg.LinAlgError:
                 return None
-            log_density = sheet.log_split(along, others)
+            log_density = log_split(sheet, points)
             before, (log_chances, gained) = gained, membership(log_density, target, SHARE)
             pace = abs(gained - before)  # later steps seldom do more
             if gained + left * pace < least_gain:
@@ -87,16 +88,25 @@ def improved(sheet: Sheet, target: Target, steps: int, least_gain: float) -> Fit
     return Fitted(sheet, log_density) if gained > least_gain else None
 
 
-def _stepped(sheet: Sheet, along: Array, others: Points, weights: Array) -> Sheet:
+def _stepped(sheet: Sheet, points: Split, weights: Array) -> Sheet:
     """One step up the mean of ln|slope| - ln(1 + h^2), which is the likelihood along the axis.
 
     Then h is scaled so that half the weight lies within one unit of the sheet.
     """
-    shape = least_squares(along, others.u, weights, *sheet.heights(along, others.u))
-    base = refitted(sheet.base, others, weights, 1)
-    base = GaussianMixture(base.mass, base.probit, base.mean, WIDENING * base.cov)
-    sheet = Sheet(sheet.axis, base, *shape)
-    unit = median(abs(sheet.heights(along, others.u)[0]), weights)
+    shape = least_squares(points, weights, *heights(sheet, points))
+    sheet = Sheet(sheet.axis, _base(sheet.base, points, weights), *shape)
+    unit = median(abs(heights(sheet, points)[0]), weights)
     if not 0 < unit < math.inf:
         raise np.linalg.LinAlgError("the sheet has no width")
     return replace(sheet, quadric=sheet.quadric / unit, higher=sheet.higher / unit)
+
+
+def _base(old: GaussianMixture, points: Split, weights: Array) -> GaussianMixture:
+    """The step that `refitted` takes for a lone component, and then wider."""
+    (means, covs), size = base_moments(points, weights), effective_size(weights)
+    log_jacobian = (covs[1].trace() + (means[1] ** 2).sum()) / 2 + old.ndim * LOG_ROOT_2PI
+    trust = size / (size + old.ndim + 2)
+    covs = WIDENING * (trust * covs + (1 - trust) * old.in_both_spaces()[1][0])
+    both = GaussianMixture(np.ones(2), np.array([False, True]), means, covs)
+    is_better = log_jacobian + both.log_volume[0] - both.log_volume[1] > MIN_PROBIT_GAIN
+    return both[np.array([int(is_better if trust > 0.5 else old.probit[0])])]

@@ -1,0 +1,3 @@
+from fiestas._numbers import Array
+
+def quantiles(coefficients: Array, uniforms: Array) -> Array: ...
