@@ -9,7 +9,7 @@ import pytest
 
 from fiestas import Tessellation
 from fiestas._kernels import _neighbors
-from fiestas._kernels.threads import resolve_threads, run_ranges, run_tasks
+from fiestas._kernels.threads import in_parts, resolve_threads, run_ranges, run_tasks
 
 
 def run_script(code):
@@ -118,3 +118,11 @@ for megabytes in (1, 4, 7, 10, 13, 16, 500):
         print("refused")
 """)
     assert (printed[0], printed[-1]) == ("refused", "done")
+
+
+@pytest.mark.parametrize(
+    ("n", "n_parts", "threads"), [(0, 4, 2), (1, 4, 2), (9, 1, 3), (100, 7, 3)]
+)
+def test_parts_cover_the_rows_in_order(n, n_parts, threads):
+    rows = np.arange(n)
+    np.testing.assert_array_equal(in_parts(np.add, [rows, 2 * rows], n_parts, threads), 3 * rows)

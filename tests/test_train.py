@@ -189,6 +189,7 @@ def test_threads_change_no_bit_of_the_residuals(monkeypatch):
     train = trained(lambda u: 1 / (1 + u.sum(axis=1)), 3)
     u, values = np.random.default_rng(1).random((9001, 3)), np.ones((9001, 1))
     np.testing.assert_array_equal(train.residuals(u, values, 3), train.residuals(u, values))
+    np.testing.assert_array_equal(train(u, 2), train(u))
 
 
 def test_sweeps_raise_the_rank():

@@ -3,7 +3,8 @@
 See Oseledets and Tyrtyshnikov (2010), "TT-cross approximation for multidimensional arrays".
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,13 @@ from fiestas._interpolation.panels import ORDER, Panels, Rule
 from fiestas._interpolation.refinement import Refinement
 from fiestas._kernels._arrays import concatenated
 from fiestas._kernels._random import Random
-from fiestas._kernels.threads import run_ranges
+from fiestas._kernels.threads import in_parts
 from fiestas._numbers import EDGE, Array
 from fiestas._record import Record, cached
 
 MAX_RANK = 40  # time for each point grows as its square
 FINEST = 2.0**-200  # taken for the spacing of doubles at 0: the fifth power of a point underflows
-WORK_PER_TASK, MIN_TASK = 2**23, 1024  # multiplications, and points, that repay a thread
+WORK_PER_TASK, MIN_TASK = 2**22, 512  # multiplications, and points, that repay a thread
 WHOLE = np.array([0.0, 1.0])  # the edges of a single panel
 
 
@@ -39,21 +40,18 @@ class Train(Record):
 
     links: tuple[Link, ...]
 
-    def __call__(self, u: Array) -> Array:
+    def __call__(self, u: Array, threads: int = 1) -> Array:
         """The (n, K) values."""
-        return _train.values(self.links, u)
+        return self._shared(_train.values, threads, u)
 
     def residuals(self, u: Array, values: Array, threads: int = 1) -> Array:
         """The values less its own; zero where the rounding of a point by a pole explains that."""
-        if threads == 1:
-            return _train.residuals(self.links, u, values)
-        out = np.empty(values.shape)
+        return self._shared(_train.residuals, threads, u, values)
 
-        def work(start: int, stop: int) -> None:
-            out[start:stop] = _train.residuals(self.links, u[start:stop], values[start:stop])
-
-        run_ranges(work, (), len(u), max(WORK_PER_TASK // self.work, MIN_TASK), threads)
-        return out
+    def _shared(self, kernel: Callable[..., Array], threads: int, *tables: Array) -> Array:
+        n = len(tables[0])
+        n_parts = min(n * self.work // WORK_PER_TASK, n // MIN_TASK) if threads > 1 else 1
+        return in_parts(partial(kernel, self.links), tables, n_parts, threads)
 
     @cached
     def integral(self) -> Array:

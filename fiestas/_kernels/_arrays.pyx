@@ -183,6 +183,14 @@ cdef inline bint _are_alike(cnp.ndarray one, cnp.ndarray other) noexcept:
     return True
 
 
+cdef inline void _copy(void* target, const void* source, Py_ssize_t length) noexcept:
+    if length < 2**15:  # other threads would not gain what it takes to let them in
+        memcpy(target, source, length)
+    else:
+        with nogil:
+            memcpy(target, source, length)
+
+
 cdef object joined(list arrays):
     cdef Py_ssize_t rows = 0, length
     for array in arrays:
@@ -195,7 +203,7 @@ cdef object joined(list arrays):
     cdef char* target = <char*>cnp.PyArray_DATA(new)
     for array in arrays:
         length = cnp.PyArray_NBYTES(<cnp.ndarray>array)
-        memcpy(target, cnp.PyArray_DATA(<cnp.ndarray>array), length)
+        _copy(target, cnp.PyArray_DATA(<cnp.ndarray>array), length)
         target += length
     return new
 

@@ -5,14 +5,19 @@ tasks, and Ctrl-C takes effect between them.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numpy as np
+
+from fiestas._kernels._arrays import concatenated
 
 if TYPE_CHECKING:
     from fiestas._kernels.crew import Work
 
 Arguments = tuple[Any, ...]
+Column = TypeVar("Column", bound=np.ndarray)
 
 
 def resolve_threads(threads: int | None) -> int:
@@ -53,3 +58,20 @@ def run_ranges(work: Callable[..., None], args: Arguments, n: int, size: int, th
     else:
         tasks = [(*args, start, min(start + size, n)) for start in range(0, n, size)]
         run_tasks(work, tasks, worth_starting(threads, len(tasks)))
+
+
+def in_parts(
+    function: Callable[..., Column], tables: Sequence[Any], n_parts: int, threads: int
+) -> Column:
+    """``function(*tables)``, which gives a row for each of theirs, in up to `n_parts` equal parts."""
+    n, outcomes = len(tables[0]), {}
+    threads = min(threads, n_parts, n)
+    if threads < 2:
+        return function(*tables)
+    size = -(-n // (n_parts - n_parts % threads))
+
+    def work(start: int) -> None:
+        outcomes[start] = function(*(table[start : start + size] for table in tables))
+
+    run_tasks(work, [(start,) for start in range(0, n, size)], threads)
+    return cast(Column, concatenated([outcomes[start] for start in sorted(outcomes)]))

@@ -6,7 +6,11 @@ from libc.math cimport M_PI, fabs, floor, log
 from fiestas._kernels._arrays cimport (
     Doubles, Flags, Indices, doubles, empty, empty_like, expect, indices, new_flags, row, taken
 )
+from fiestas._kernels._clones cimport cloned
 from fiestas._kernels._vector cimport normal_quantiles
+
+cdef enum:
+    RUN = 16  # points that are screened together
 
 cdef double _MARGIN = 2.0**-50  # nearer to 1 than this, doubles are too coarse to integrate on
 cdef double _CORNER = 2.0**-14  # nearer to a face than this, a point is checked for ties
@@ -30,6 +34,28 @@ cdef inline bint _is_inside(const double* u, Py_ssize_t ndim) noexcept nogil:
     return True
 
 
+cdef cloned _count_outlying(const double* u, Py_ssize_t size, double* out) noexcept nogil:
+    cdef Py_ssize_t i, count = 0
+    cdef double reach = 0.5 - _CORNER
+    for i in range(size):
+        count += 0 if fabs(u[i] - 0.5) <= reach else 1
+    out[0] = count
+
+
+cdef Py_ssize_t _first_outside(Doubles x) noexcept nogil:
+    """Its row, or the number of rows. Most runs of rows are central."""
+    cdef Py_ssize_t i, stop, start = 0
+    cdef double outlying = 0
+    while start < x.rows:
+        stop = min(start + RUN, x.rows)
+        _count_outlying(row(x, start), (stop - start) * x.width, &outlying)
+        for i in range(start, stop if outlying else start):
+            if not _is_inside(row(x, i), x.width):
+                return i
+        start = stop
+    return x.rows
+
+
 def inside(u):
     """Which of the (n, D) points may be evaluated.
 
@@ -46,10 +72,9 @@ def inside(u):
 
 def all_inside(u):
     cdef Doubles x = doubles(u)
-    cdef Py_ssize_t i = 0
+    cdef Py_ssize_t i
     with nogil:
-        while i < x.rows and _is_inside(row(x, i), x.width):
-            i += 1
+        i = _first_outside(x)
     return i == x.rows
 
 
@@ -61,8 +86,9 @@ cdef inline double _clipped(double u) noexcept nogil:
 def clipped(u):
     cdef Doubles x = doubles(u), out = empty_like(x)
     cdef Py_ssize_t i
-    for i in range(x.size):
-        out.at[i] = _clipped(x.at[i])
+    with nogil:
+        for i in range(x.size):
+            out.at[i] = _clipped(x.at[i])
     return out.array
 
 
@@ -74,13 +100,14 @@ def folded(u):
     cdef Doubles x = doubles(u), out = empty_like(x)
     cdef Py_ssize_t i, d
     cdef double at, period
-    for i in range(x.rows):
-        period = 1 + i % 2
-        for d in range(x.width):
-            at = row(x, i)[d]
-            if not 0 <= at < 1:
-                at -= period * floor(at / period)
-            row(out, i)[d] = _clipped(min(at, 2 - at))
+    with nogil:
+        for i in range(x.rows):
+            period = 1 + i % 2
+            for d in range(x.width):
+                at = row(x, i)[d]
+                if not 0 <= at < 1:
+                    at -= period * floor(at / period)
+                row(out, i)[d] = _clipped(min(at, 2 - at))
     return out.array
 
 

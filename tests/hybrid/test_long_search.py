@@ -5,13 +5,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from plain import assert_identical
 from scipy import stats
 from stages import normal, peak, seen, summed
 
+import fiestas
+from fiestas._kernels._arrays import concatenated
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations, Peaks
 from fiestas._methods.hybrid.search import _clouds, _flanks, _scatter, _standing
+from fiestas._methods.hybrid.search.batching import Prepared, prepared
 from fiestas._methods.hybrid.search.shortlist import Shortlist
+from fiestas._proposals.points import all_inside, inside
 
 SEEDS = st.integers(0, 1000)
 
@@ -35,6 +40,46 @@ def test_the_outstanding_are_the_best_of_each_kind(seed, n, count):
     rows, bars = _standing.outstanding(log_f, descent, count)
     assert_array_equal(rows, np.unique(np.concatenate([raised, slight, high])))
     assert set(_standing.passing(log_f, descent, bars)) <= set(rows)
+
+
+@given(SEEDS, st.integers(0, 200), st.integers(0, 60))
+def test_the_uppermost_are_the_highest(seed, n, count):
+    log_f = tied(np.random.default_rng(seed), n)
+    assert_array_equal(_standing.uppermost(log_f, count).nonzero()[0], np.sort(best(log_f, count)))
+
+
+@given(SEEDS, st.integers(0, 70), st.integers(0, 3))
+def test_a_batch_is_inside_if_each_of_its_points_is(seed, n, n_odd):
+    rng = np.random.default_rng(seed)
+    u = rng.random((n, 3))
+    for row in rng.integers(n or 1, size=n_odd if n else 0):
+        u[row, rng.integers(3) :] = rng.choice([0, 1, np.nan, 1e-9, 1 - 1e-9, 0.5, 2])
+    assert all_inside(u) == inside(u).all()
+
+
+def test_only_a_batch_inside_the_cube_is_marked_as_prepared():
+    rng = np.random.default_rng(0)
+    u = rng.random((50, 2))
+    ready = prepared(u, rng)
+    assert type(ready) is Prepared
+    assert type(concatenated([ready, u])) is np.ndarray  # as when it is padded
+    assert (ready != u).all()
+    assert_allclose(ready, u, rtol=0, atol=_scatter.JITTER)
+    assert type(prepared(u + 1, rng)) is np.ndarray
+
+
+@pytest.mark.parametrize("max_evals", [10**6, 60_000])
+def test_threads_change_no_bit_of_a_search_in_blocks(max_evals, monkeypatch):
+    for name, size in ("BLOCK", 512), ("MAX_AHEAD", 4096), ("SHORTLIST", 256), ("MAX_ARCHIVE", 999):
+        monkeypatch.setattr(settings, name, size)
+    log_f = summed(normal(0.3, 0.05), normal(0.8, 0.002))
+    options = {"min_evals": 60_000, "max_evals": max_evals, "rng": 0}
+    one, three = (
+        fiestas.integrate(lambda x: np.exp(log_f(x)), [0, 0], [1, 1], threads=threads, **options)
+        for threads in (1, 3)
+    )
+    assert_identical(one, three)
+    assert one.estimate == pytest.approx(2, abs=0.05)
 
 
 @given(SEEDS, st.integers(0, 200), st.integers(1, 9), st.integers(0, 20))

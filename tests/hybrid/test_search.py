@@ -6,7 +6,14 @@ from stages import drive, findings, fit_to, normal, patch, peak, seen, stream, s
 
 from fiestas._methods.hybrid import adaptation, settings
 from fiestas._methods.hybrid.records import Patch, Peaks
-from fiestas._methods.hybrid.search import _clouds, exploration, hill_valley, peaks, rounds
+from fiestas._methods.hybrid.search import (
+    _clouds,
+    exploration,
+    hill_valley,
+    peaks,
+    rounds,
+    scattering,
+)
 from fiestas._methods.hybrid.search.approach import approach
 from fiestas._methods.hybrid.search.archive import Archive
 from fiestas._methods.hybrid.search.stopping import Plan
@@ -35,7 +42,7 @@ def test_a_full_archive_keeps_the_points_that_were_tried():
 
 
 def test_exploration_is_inside_the_cube_and_leaves_no_part_of_it_out():
-    u = rounds.exploring_points(findings(ONE, peaks=TOP), 2000, stream())
+    u = scattering.exploring_points(findings(ONE, peaks=TOP), 2000, stream())
     assert u.shape == (2000, 2)
     assert ((u > 0) & (u < 1)).all()
     assert np.histogram2d(*u.T, bins=8, range=[(0, 1)] * 2)[0].min() >= 4

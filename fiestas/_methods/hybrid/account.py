@@ -35,7 +35,8 @@ class Account:
 
     def _heights(self, u: Array) -> Spending[Array]:
         """`log_f` at any number of points, on the search's account."""
-        if 0 < len(u) <= self.most and all_inside(u):  # as nearly always
+        is_checked, u = type(u) is batching.Prepared, np.asarray(u)
+        if 0 < len(u) <= self.most and (is_checked or all_inside(u)):  # as nearly always
             return self._above_floor((yield from self._evaluate(u, searching=True))[1])
         log_f, rows = np.full(len(u), -np.inf), rows_where(inside(u))
         while len(rows):

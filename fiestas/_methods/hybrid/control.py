@@ -193,8 +193,9 @@ def _improve(
     new = replace(new, residual=residual, gain=control.residual / residual)
     known = known[known.log_f > -np.inf][-min(settings.BLOCK, most) :]
     # Only the modulus of f has been kept.
-    seen = Evaluations(known.u, _control.log_gaps(known.log_f, control.log_unit, train(known.u)))
-    return (yield from relayed(_audit(new, seen, rng), partial(_log_residuals, train)))
+    log_gaps = _control.log_gaps(known.log_f, control.log_unit, train(known.u, control.threads))
+    audit = _audit(new, Evaluations(known.u, log_gaps), rng)
+    return (yield from relayed(audit, partial(_log_residuals, new)))
 
 
 def _audit(control: Control, seen: Evaluations, rng: Random) -> Coroutine[Control]:
@@ -237,8 +238,8 @@ def _some_residuals(control: Control, u: Array) -> Generator[Array, Array, tuple
     return residuals, _control.log_sizes(residuals)
 
 
-def _log_residuals(train: Train, u: Array) -> Coroutine[Array]:
-    return _control.log_sizes(train.residuals(u, (yield u)))
+def _log_residuals(control: Control, u: Array) -> Coroutine[Array]:
+    return _control.log_sizes(control.train.residuals(u, (yield u), control.threads))
 
 
 def _marginals(fit: Fit, train: Train) -> Marginals:

@@ -36,6 +36,7 @@ from fiestas._methods.hybrid.search import (
     exploration,
     peaks,
     rounds,
+    scattering,
     stopping,
 )
 from fiestas._methods.hybrid.search.archive import Archive
@@ -175,7 +176,7 @@ class HybridRun(Account):
     def _search(self) -> Spending[News]:
         plan = stopping.plan(self.progress, self.budget)
         self.found, patches = yield from self._probe(
-            rounds.search(self.found, self.fit, plan, self.even)
+            rounds.search(self.found, self.fit, plan, self.even, self.task.threads)
         )
         self._file()
         self._add(patches, n_peaks=len(patches), outdates=bool(patches))
@@ -342,7 +343,7 @@ class HybridRun(Account):
                 self.budget, log_f = self.budget.refused(), None
                 continue
             extra = stopping.padding(self.progress, self.budget, len(u), self.batch)
-            asked = u if exact else batching.jittered(u, self.rng)
+            asked = u if exact or type(u) is batching.Prepared else batching.jittered(u, self.rng)
             if extra:
                 asked = concatenated([asked, self._filler(extra)])
             log_f = yield from self._heights(asked)
@@ -353,7 +354,7 @@ class HybridRun(Account):
     def _filler(self, size: int) -> Array:
         if size > len(self.spare):
             many = min(settings.SPARE_BATCHES * self.batch, settings.BLOCK)
-            spare = rounds.exploring_points(self.found, many, self.even)
+            spare = scattering.exploring_points(self.found, many, self.even)
             self.spare = take(spare, self.rng.permutation(len(spare)))
         filler, self.spare = self.spare[:size], self.spare[size:]
         return filler

@@ -4,20 +4,19 @@ A large one is cut into blocks. Each has its own random generator, so threads ca
 """
 
 import math
-import sys
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from fiestas._kernels._arrays import concatenated, keep_freed_memory, rows_where
+from fiestas._kernels._arrays import concatenated, rows_where
 from fiestas._kernels._random import Random
 from fiestas._kernels._vector import minimum
-from fiestas._kernels.threads import run_tasks
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid._tally import Tally, replicates_of
 from fiestas._methods.hybrid.records import Iteration, WeightedSample
+from fiestas._methods.hybrid.waves import Waves, spawned
 from fiestas._numbers import Array, Rows
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.points import inside
@@ -71,43 +70,23 @@ def iterate(
 def _in_blocks(
     proposal: Mixture, count: int, size: int, tally: Tally, rng: Random, threads: int
 ) -> Stage[Summary]:
-    """Threads work only between batches: they sum up one wave of blocks, and draw the next."""
-    keep_freed_memory()
+    """Threads sum up one wave of blocks, and draw the next."""
     at_once = max(1, settings.BLOCK // size)
     draws = [
-        partial(_drawn, proposal, first, min(at_once, count - first), size, _spawned(rng))
+        partial(_drawn, proposal, first, min(at_once, count - first), size, spawned(rng))
         for first in range(0, count, at_once)
     ]
     summaries: list[Summary] = []
-    blocks, draws = _each(draws[: min(threads, 2)], threads), draws[min(threads, 2) :]
-    n_ahead = max(settings.MAX_AHEAD // max(blocks[0].u.size, size), 1) if threads > 1 else 1
-    while blocks:
+    waves = Waves(iter(draws), lambda block: max(block.u.size, size), threads)
+    most = settings.MAX_KEPT * at_once // count
+    while waves.blocks:
         untallied: list[Piece] = []
-        jobs: list[Callable[[], Any]] = [partial(_add, tally, untallied)]
-        for block in blocks:
+        jobs = []
+        for block in waves.blocks:
             log_f = yield from _evaluated(block, tally, untallied)
-            most = settings.MAX_KEPT * at_once // count
             jobs.append(partial(_summary, block, log_f, count * size, most))
-        outcomes = _each(draws[:n_ahead] + jobs, threads)
-        summaries += outcomes[-len(blocks) :]
-        blocks, draws = outcomes[: -len(jobs)], draws[n_ahead:]
+        summaries += waves.advance([partial(_add, tally, untallied)], jobs)[1:]
     return _pooled(summaries)
-
-
-def _spawned(rng: Random) -> Random:
-    return Random(int(rng.random() * 2**sys.float_info.mant_dig))
-
-
-def _each(jobs: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
-    if threads == 1:
-        return [job() for job in jobs]
-    outcomes = [None] * len(jobs)
-
-    def work(i: int) -> None:
-        outcomes[i] = jobs[i]()
-
-    run_tasks(work, [(i,) for i in range(len(jobs))], min(threads, len(jobs)))
-    return outcomes
 
 
 def _drawn(proposal: Mixture, first: int, count: int, size: int, rng: Random) -> Block:

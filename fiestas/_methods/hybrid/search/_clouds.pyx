@@ -25,13 +25,15 @@ cdef enum:
 
 cdef Doubles _lots(Source* source, Py_ssize_t size, Py_ssize_t ndim):
     cdef Doubles out = empty(size, ndim)
-    fill_lots(source, out.size, out.at)
+    with nogil:
+        fill_lots(source, out.size, out.at)
     return out
 
 
 cdef Doubles _normals(Source* source, Py_ssize_t size, Py_ssize_t ndim):
     cdef Doubles out = _lots(source, size, ndim)
-    normal_quantiles(out.at, out.size, out.at)
+    with nogil:
+        normal_quantiles(out.at, out.size, out.at)
     return out
 
 
@@ -83,9 +85,10 @@ def about_peaks(Py_ssize_t size, peaks, rng):
         most.at[i] = WIDEST / sqrt(dot(axes.at + i * n, axes.at + i * n, n))
     for i in range(spans.size):
         spans.at[i] = _log(max(row(most, i)[0] / 2, 1.0))
-    for i in range(which.size):
-        scales.at[i] = log_least + scales.at[i] * spans.at[which.at[i]]
-    exps(scales.at, which.size, scales.at)
+    with nogil:
+        for i in range(which.size):
+            scales.at[i] = log_least + scales.at[i] * spans.at[which.at[i]]
+        exps(scales.at, which.size, scales.at)
     return in_pairs(source, size, which, scales, centres, axes, most).array
 
 
@@ -151,13 +154,14 @@ def near_faces(Py_ssize_t size, Py_ssize_t ndim, rng):
     cdef Doubles lots = _lots(source, size, 1), u = _lots(source, size, ndim)
     cdef double farthest = -_log(MARGIN), reach
     cdef Py_ssize_t i, d
-    for i in range(size):
-        reach = farthest * lots.at[i] * lots.at[i]
-        for d in range(u.width):
-            row(u, i)[d] = reach * (2 * row(u, i)[d] - 1)
-    exps(u.at, u.size, u.at)
-    for i in range(u.size):
-        u.at[i] = 1 / (1 + u.at[i])
+    with nogil:
+        for i in range(size):
+            reach = farthest * lots.at[i] * lots.at[i]
+            for d in range(u.width):
+                row(u, i)[d] = reach * (2 * row(u, i)[d] - 1)
+        exps(u.at, u.size, u.at)
+        for i in range(u.size):
+            u.at[i] = 1 / (1 + u.at[i])
     return clipped(u.array)
 
 
@@ -168,12 +172,13 @@ def around(Py_ssize_t size, points, rng):
     cdef Doubles offsets = _normals(source, size, centres.width)
     cdef double span = _log(settings.FINEST_SCALE)
     cdef Py_ssize_t i, d
-    for i in range(size):
-        scales.at[i] *= span
-    exps(scales.at, size, scales.at)
-    for i in range(size):
-        for d in range(centres.width):
-            row(offsets, i)[d] *= WIDEST * scales.at[i]
+    with nogil:
+        for i in range(size):
+            scales.at[i] *= span
+        exps(scales.at, size, scales.at)
+        for i in range(size):
+            for d in range(centres.width):
+                row(offsets, i)[d] *= WIDEST * scales.at[i]
     return _placed(offsets, centres, _picks(source, size, centres.rows))
 
 

@@ -24,8 +24,9 @@ def flanks(peaks, at):
     cdef double slack = reach(peaks)
     cdef Py_ssize_t i
     expect(nearest.size == squares.size == out.size)
-    for i in range(out.size):
-        out.at[i] = (tops.at[nearest.at[i]] - out.at[i] + slack) / (squares.at[i] / 2 + slack)
+    with nogil:
+        for i in range(out.size):
+            out.at[i] = (tops.at[nearest.at[i]] - out.at[i] + slack) / (squares.at[i] / 2 + slack)
     return owners, out.array
 
 

@@ -124,8 +124,9 @@ def jittered(points, rng):
     cdef Source* source = source_of(rng)
     cdef double most = JITTER
     cdef Py_ssize_t k, n
-    for k in range((u.size + LOTS - 1) // LOTS):
-        n = min(u.size - k * LOTS, LOTS)
-        fill_lots(source, n, out.at + k * LOTS)
-        _nudge(u.at + k * LOTS, most, n, out.at + k * LOTS)
+    with nogil:
+        for k in range((u.size + LOTS - 1) // LOTS):
+            n = min(u.size - k * LOTS, LOTS)
+            fill_lots(source, n, out.at + k * LOTS)
+            _nudge(u.at + k * LOTS, most, n, out.at + k * LOTS)
     return out.array

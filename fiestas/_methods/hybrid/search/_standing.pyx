@@ -31,6 +31,15 @@ cdef Py_ssize_t _mark(Doubles keys, Py_ssize_t most, Flags marks, double* bar) e
     return min(n, most)
 
 
+def uppermost(heights, Py_ssize_t count):
+    """A mask of at most `count` of the highest above -inf."""
+    cdef Doubles log_f = doubles(heights)
+    cdef Flags marks = new_flags(log_f.size)
+    cdef double bar
+    _mark(log_f, count, marks, &bar)
+    return marks.array
+
+
 def outstanding(heights, descents, Py_ssize_t count):
     """At most `count` rows: the highest raised points, those of least descent, and the highest.
 

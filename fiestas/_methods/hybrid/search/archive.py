@@ -10,6 +10,7 @@ from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Evaluations
 from fiestas._methods.hybrid.search._rows import filled
+from fiestas._methods.hybrid.search._standing import uppermost
 from fiestas._numbers import Mask, Rows
 from fiestas._record import replace
 
@@ -33,7 +34,7 @@ class Archive(Evaluations):
         if len(self) <= settings.MAX_ARCHIVE:
             return self
         lots = rng.random(len(self)) - (self.tried & (self.log_f > -np.inf))
-        lots[self.highest(settings.SHORTLIST)] -= 1
+        lots -= uppermost(self.log_f, settings.SHORTLIST)
         return self[np.sort(np.argpartition(lots, settings.MAX_ARCHIVE)[: settings.MAX_ARCHIVE])]
 
     def marked(self, rows: Rows) -> Self:

@@ -3,12 +3,26 @@
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
+import numpy as np
+
 from fiestas._kernels._arrays import concatenated
+from fiestas._kernels._random import Random
 from fiestas._methods.hybrid.records import Coroutine, Outcome
 from fiestas._methods.hybrid.search._scatter import jittered
 from fiestas._numbers import Array
+from fiestas._proposals.points import all_inside
 
-__all__ = ["attempt", "jittered", "relayed", "together"]
+__all__ = ["Prepared", "attempt", "jittered", "prepared", "relayed", "together"]
+
+
+class Prepared(np.ndarray):
+    """Marks a batch that has been jittered, and lies inside the cube."""
+
+
+def prepared(u: Array, rng: Random) -> Array:
+    """Do in any thread what the run would do to a batch in its own."""
+    u = jittered(u, rng)
+    return u.view(Prepared) if all_inside(u) else u
 
 
 def together(coroutines: Sequence[Coroutine[Outcome]]) -> Generator[Array, Any, list[Outcome]]:

@@ -5,9 +5,11 @@ lies between. This is the hill-valley test of Ursem (1999).
 """
 
 import math
+from functools import partial
 
 from fiestas._kernels._arrays import concatenated, rows_where, take
 from fiestas._kernels._vector import maximum
+from fiestas._kernels.threads import in_parts
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Peaks
 from fiestas._methods.hybrid.search import _paths, _rows
@@ -23,11 +25,11 @@ from fiestas._proposals.gaussian_fit import n_parameters
 
 
 def choose_starts(
-    found: Findings, random: Evaluations, fit: Fit, plan: Plan
+    found: Findings, random: Evaluations, fit: Fit, plan: Plan, threads: int = 1
 ) -> Coroutine[tuple[Evaluations, Rows]]:
     """The starts, and the rows of the archive that need not be tried again."""
     archive, peaks, hints = found.archive, found.peaks, found.hints
-    rows, odd = _candidates(found, fit, plan.n_tested)
+    rows, odd = _candidates(found, fit, plan.n_tested, threads)
     if len(hints):
         hints = hints[hints.highest(settings.MAX_ASCENTS)]
     if len(random):
@@ -47,7 +49,7 @@ def choose_starts(
     return Evaluations.joined([hints[parted[:first]], strayed, archive[chosen]]), closed
 
 
-def _candidates(found: Findings, fit: Fit, count: int) -> tuple[Rows, Rows]:
+def _candidates(found: Findings, fit: Fit, count: int, threads: int = 1) -> tuple[Rows, Rows]:
     """The rows of the archive to test, up to `count` of each kind; and those that need no valley."""
     archive, peaks = found.archive, found.peaks
     rows = _rows.over(archive.log_f, -math.inf, unmarked(archive.tried))
@@ -55,10 +57,8 @@ def _candidates(found: Findings, fit: Fit, count: int) -> tuple[Rows, Rows]:
     if not len(rows):
         return rows, rows
     at = Evaluations(take(archive.u, rows), take(archive.log_f, rows))
-    covered = rows_where(amid(at, fit))  # sampling sees to those that the proposal covers
-    if len(covered):
-        ratios = fit.log_weight_ratio(_rows.subset(at, covered))
-        covered = take(covered, under(ratios, settings.COVERED_RATIO))
+    n_parts = len(at) // settings.SHORTLIST
+    covered = rows_where(in_parts(partial(_are_covered, fit), [at], n_parts, threads))
     rest, descent = _rows.others(covered, len(rows)), flanks(peaks, at)[1]
     kinds = [
         lowest(descent, count // 2, under(descent, settings.MAX_DESCENT, rest)),
@@ -70,6 +70,14 @@ def _candidates(found: Findings, fit: Fit, count: int) -> tuple[Rows, Rows]:
     odd = _exception(descent, covered) if len(covered) else covered
     tested = concatenated([odd, _rows.in_turn(kinds, len(rows))])
     return take(rows, tested), take(rows, concatenated([odd, _exception(descent, rest)]))
+
+
+def _are_covered(fit: Fit, at: Evaluations) -> Mask:
+    """Sampling sees to the points that the proposal covers."""
+    covered = amid(at, fit)
+    if len(rows := rows_where(covered)):
+        covered[rows] = fit.log_weight_ratio(_rows.subset(at, rows)) < settings.COVERED_RATIO
+    return covered
 
 
 def _exception(descent: Array, among: Rows) -> Rows:

@@ -6,7 +6,7 @@ from fiestas._kernels._arrays import concatenated, take
 from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Patch, Peaks
-from fiestas._methods.hybrid.search import approach, copies, exploration, hill_valley, peaks, scans
+from fiestas._methods.hybrid.search import copies, hill_valley, peaks, scattering
 from fiestas._methods.hybrid.search._rows import others, over, subset, under, unmarked
 from fiestas._methods.hybrid.search.ascent import ascend
 from fiestas._methods.hybrid.search.batching import attempt, together
@@ -14,33 +14,27 @@ from fiestas._methods.hybrid.search.census import Census
 from fiestas._methods.hybrid.search.examination import examine
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._methods.hybrid.search.patches import fit_patch
-from fiestas._methods.hybrid.search.shortlist import Shortlist
 from fiestas._methods.hybrid.search.stopping import Plan
-from fiestas._numbers import Array
 from fiestas._proposals.gaussian_fit import n_parameters
 from fiestas._proposals.sobol import Stream
 from fiestas._record import replace
 
 
-def exploring_points(found: Findings, size: int, even: Stream) -> Array:
-    """Points of every kind, to fill batches with."""
-    return concatenated([*_led(found, size - size // 4, even.rng), even.take(size // 4)])
-
-
 def search(
-    found: Findings, fit: Fit, plan: Plan, even: Stream
+    found: Findings, fit: Fit, plan: Plan, even: Stream, threads: int = 1
 ) -> Coroutine[tuple[Findings, list[Patch]]]:
     """Explore, ascend from the points that promise a new peak, and fit a patch to each of those."""
     n_known = len(found.peaks)
     if found.has_new_top:
         found = yield from attempt(examine(found, fit.log_mass, plan, even.rng), found)
-    found, random = yield from attempt(_explore(found, plan, even), (found, found.hints[:0]))
-    found = yield from attempt(_climb(found, random, fit, plan), found)
+    stage = scattering.scatter(found, plan, even, threads)
+    found, random = yield from attempt(stage, (found, found.hints[:0]))
+    found = yield from attempt(_climb(found, random, fit, plan, threads), found)
     weighed, patches = yield from attempt(_weigh(found, n_known, fit, even.rng), (found, []))
     if n_known or not _has_failed(found, patches):
         return weighed, patches
-    stage = _with_bulk(weighed, patches, found.census, plan, even.rng)
-    return (yield from attempt(stage, (weighed, patches)))
+    rescue = _with_bulk(weighed, patches, found.census, plan, even.rng)
+    return (yield from attempt(rescue, (weighed, patches)))
 
 
 def _has_failed(found: Findings, patches: list[Patch]) -> bool:
@@ -76,44 +70,12 @@ def _with_bulk(
     ), [*patches, patch]
 
 
-def _explore(found: Findings, plan: Plan, even: Stream) -> Coroutine[tuple[Findings, Evaluations]]:
-    """Scatter points. Give also some of the even ones, to start from wherever they are."""
-    wanted = plan.n_even, plan.n_led, plan.n_redrawn * bool(found.rugged)
-    census, n_blocks = found.census, -(-sum(wanted) // settings.BLOCK)
-    explored, random = Shortlist(found.peaks), found.hints[:0]
-    if not n_blocks:
-        return found, random
-    n_even, n_led, n_redrawn = (each // n_blocks for each in wanted)
-    for _ in range(n_blocks):
-        parts = [even.take(n_even), *_led(found, n_led, even.rng)]
-        if n_redrawn:
-            parts.append(scans.redrawn(n_redrawn, found.peaks, found.rugged, even.rng))
-        if len(found.peaks) > 1:
-            size = min(settings.DIFFERENCES * len(found.peaks), plan.allowance) // n_blocks
-            parts.append(exploration.by_differences(size, found.peaks, even.rng))
-        u = concatenated(parts)
-        seen = Evaluations(u, (yield u))
-        random = seen[:n_even]
-        census = census.with_points(random)
-        explored = explored.extended(seen)
-    archive, n_redrawn = found.archive.extended(explored.points()), found.n_redrawn + wanted[-1]
-    found = replace(found, archive=archive, census=census, n_redrawn=n_redrawn)
-    count = min(settings.RANDOM_STARTS, plan.allowance // approach.most_calls(len(found.origin)))
-    if found.is_gentle:
-        return found, random[:0]
-    sloping = over(random.log_f, -np.inf, unmarked(found.are_on_plateau(random)))
-    return found, random[sloping[:count]]
-
-
-def _led(found: Findings, size: int, rng: Random) -> list[Array]:
-    leads = peaks.significant(found.peaks, -np.inf)
-    return exploration.explore(size, leads, found.origin, rng)
-
-
-def _climb(found: Findings, random: Evaluations, fit: Fit, plan: Plan) -> Coroutine[Findings]:
+def _climb(
+    found: Findings, random: Evaluations, fit: Fit, plan: Plan, threads: int
+) -> Coroutine[Findings]:
     archive, known, rise = found.archive, found.peaks, found.rise
     if len(known):
-        starts, tried = yield from hill_valley.choose_starts(found, random, fit, plan)
+        starts, tried = yield from hill_valley.choose_starts(found, random, fit, plan, threads)
         found = replace(found, hints=found.hints[:0])
     else:
         tried = archive.highest(1)

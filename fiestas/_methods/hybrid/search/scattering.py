@@ -1,0 +1,115 @@
+"""The exploring points of a round: drawn block by block, counted, and sifted for the archive."""
+
+from collections.abc import Callable
+from functools import partial, reduce
+
+import numpy as np
+
+from fiestas._kernels._arrays import concatenated
+from fiestas._kernels._random import Random
+from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid.records import Coroutine, Evaluations
+from fiestas._methods.hybrid.search import approach, exploration, peaks, scans
+from fiestas._methods.hybrid.search._rows import over, unmarked
+from fiestas._methods.hybrid.search.batching import prepared
+from fiestas._methods.hybrid.search.census import Census
+from fiestas._methods.hybrid.search.findings import Findings
+from fiestas._methods.hybrid.search.shortlist import Shortlist
+from fiestas._methods.hybrid.search.stopping import Plan
+from fiestas._methods.hybrid.waves import Waves, spawned
+from fiestas._numbers import Array
+from fiestas._proposals.sobol import Stream
+from fiestas._record import replace
+
+Sifted = tuple[Census, Shortlist, Evaluations]  # the last: the even points of the last block
+
+
+def exploring_points(found: Findings, size: int, even: Stream) -> Array:
+    """Points of every kind, to fill batches with."""
+    return concatenated([*_led(found, size - size // 4, even.rng), even.take(size // 4)])
+
+
+def scatter(
+    found: Findings, plan: Plan, even: Stream, threads: int
+) -> Coroutine[tuple[Findings, Evaluations]]:
+    """Scatter points. Give also some of the even ones, to start from wherever they are."""
+    wanted = plan.n_even, plan.n_led, plan.n_redrawn * bool(found.rugged)
+    n_blocks = -(-sum(wanted) // settings.BLOCK)
+    if not n_blocks:
+        return found, found.hints[:0]
+    n_even, n_led, n_redrawn = (each // n_blocks for each in wanted)
+    n_moved = min(settings.DIFFERENCES * len(found.peaks), plan.allowance) // n_blocks
+    if n_blocks == 1:
+        u = _block(found, n_led, n_redrawn, n_moved, even.take(n_even), even.rng)
+        seen = Evaluations(u, (yield u))
+        random = seen[:n_even]
+        census, explored = found.census.with_points(random), Shortlist(found.peaks).extended(seen)
+    else:
+        n_led += -(n_even + n_led + n_redrawn) % settings.DEFAULT_BATCH  # to pad it is to copy it
+        draw = partial(_block, found, n_led, n_redrawn, n_moved)
+        stage = _in_blocks(found, draw, n_blocks, n_even, spawned(even.rng), threads)
+        census, explored, random = yield from stage
+    archive, n_redrawn = found.archive.extended(explored.points()), found.n_redrawn + wanted[-1]
+    found = replace(found, archive=archive, census=census, n_redrawn=n_redrawn)
+    count = min(settings.RANDOM_STARTS, plan.allowance // approach.most_calls(len(found.origin)))
+    if found.is_gentle:
+        return found, random[:0]
+    sloping = over(random.log_f, -np.inf, unmarked(found.are_on_plateau(random)))
+    return found, random[sloping[:count]]
+
+
+def _in_blocks(
+    found: Findings,
+    draw: Callable[[Array, Random], Array],
+    n_blocks: int,
+    n_even: int,
+    rng: Random,
+    threads: int,
+) -> Coroutine[Sifted]:
+    """Threads draw the next wave of blocks, measure this one, and sift the last.
+
+    They draw ahead of the batches, so they share no generator with the rest of the run.
+    """
+
+    def ready(u: Array, own: Random) -> Array:
+        return prepared(draw(u, own), own)
+
+    even = Stream(rng, len(found.origin))
+    draws = (partial(ready, even.take(n_even), spawned(rng)) for _ in range(n_blocks))
+    waves, census, explored = Waves(draws, np.size, threads), found.census, Shortlist(found.peaks)
+    measured: list[tuple[Evaluations, Array]] = []
+    while waves.blocks:
+        seen = []
+        for u in waves.blocks:
+            log_f = yield u
+            seen.append(Evaluations(np.asarray(u), log_f))
+        evens = [each[:n_even] for each in seen]
+        count = partial(reduce, Census.with_points, evens, census)
+        measures = [partial(explored.descent, each) for each in seen]
+        census, explored, *descents = waves.advance(
+            [count, partial(_sifted, explored, measured)], measures
+        )
+        measured = list(zip(seen, descents, strict=True))
+    return census, _sifted(explored, measured), evens[-1]
+
+
+def _sifted(explored: Shortlist, measured: list[tuple[Evaluations, Array]]) -> Shortlist:
+    for seen, descent in measured:
+        explored = explored.extended(seen, descent)
+    return explored
+
+
+def _block(
+    found: Findings, n_led: int, n_redrawn: int, n_moved: int, even: Array, rng: Random
+) -> Array:
+    parts = [even, *_led(found, n_led, rng)]
+    if n_redrawn:
+        parts.append(scans.redrawn(n_redrawn, found.peaks, found.rugged, rng))
+    if len(found.peaks) > 1:
+        parts.append(exploration.by_differences(n_moved, found.peaks, rng))
+    return concatenated(parts)
+
+
+def _led(found: Findings, size: int, rng: Random) -> list[Array]:
+    leads = peaks.significant(found.peaks, -np.inf)
+    return exploration.explore(size, leads, found.origin, rng)
