@@ -26,7 +26,7 @@ LAYERS = [
 ]
 HYBRID_LAYERS = [
     ["resuming"],
-    ["run"],
+    ["run", "inheritance"],
     ["account"],
     ["diagnostics"],
     ["audit", "control", "product"],

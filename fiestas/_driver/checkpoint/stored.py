@@ -76,7 +76,7 @@ class Checkpoint:
         return (cube[reached], values[reached]) if reached.any() else None
 
     def select(self, n_even: int, n_top: int, index: Index | None = None) -> tuple[Array, Values]:
-        """`n_even` evenly spaced evaluations, in order, and the `n_top` largest others.
+        """`n_even` evenly spaced evaluations and the `n_top` largest others, in order.
 
         Only the pieces in `index` count, if that is given.
         """
@@ -120,7 +120,7 @@ class Checkpoint:
 
 def _highest(blocks: list[tuple[Array, Values, Array]], size: int) -> tuple[Array, Values, Array]:
     points, values, rank = (np.concatenate(column) for column in zip(*blocks, strict=True))
-    rows = np.argsort(-rank, kind="stable")[:size]
+    rows = np.sort(np.argsort(-rank, kind="stable")[:size])
     return points[rows], values[rows], rank[rows]
 
 

@@ -2,10 +2,10 @@
 
 import math
 
-from fiestas._methods.hybrid import schedule
+from fiestas._methods.hybrid import inheritance, schedule, settings
 from fiestas._methods.hybrid.account import Spending
 from fiestas._methods.hybrid.budget import Budget
-from fiestas._methods.hybrid.records import Evaluations
+from fiestas._methods.hybrid.records import Evaluations, Fit
 from fiestas._methods.hybrid.run import HybridRun, News
 from fiestas._methods.hybrid.search import stopping
 from fiestas._methods.hybrid.search.archive import Archive
@@ -31,6 +31,7 @@ class ResumableRun(HybridRun):
         # What it had before the round that the budget cut short, if one did.
         self.uncut: tuple[Findings, stopping.Progress] | None = None
         self.owes_faces = False
+        self._inherited: Fit | None = None
 
     def state(self) -> State:
         state = {name: getattr(self, name) for name in FIELDS}
@@ -72,6 +73,23 @@ class ResumableRun(HybridRun):
         if stopping.is_stinted(self.progress, old):
             self.found = replace(self.found, examined=-math.inf)
             self.progress = replace(self.progress, has_leads=True)
+
+    def _survey(self, hints: Array) -> Spending[None]:
+        """A run that had got past its search when its state was lost goes straight to sampling."""
+        task, self._inherited = self.task, None
+        if task.inherits and task.known is not None and not self.is_surveyed:
+            known = Evaluations(clipped(task.known[0]), self._log_f(task.known[1]))
+            self._inherited = inheritance.recovered(known, self.rng, task.threads)
+        yield from super()._survey(hints)
+        if (fit := self._inherited) is not None:
+            found = inheritance.tops(fit.recent[0].sample, fit.gaussians)
+            self.fit, self.found = fit, replace(self.found, peaks=found)
+            self.progress = stopping.taken_as_done(self.asked, self.found, fit.log_mass)
+            self.missed = math.inf  # the survey has no part in the estimate
+            self.schedule = schedule.skipped(self.schedule, fit, task.log)
+
+    def _survey_size(self) -> int:
+        return super()._survey_size() if self._inherited is None else settings.MIN_SURVEY
 
     def _search(self) -> Spending[News]:
         if self.owes_faces:

@@ -123,7 +123,7 @@ class HybridRun(Account):
     def _survey(self, hints: Array) -> Spending[None]:
         """Sample the cube uniformly, look about the hints, and start every record from that."""
         task, ndim, progress = self.task, self.task.ndim, self.asked
-        shape = schedule.survey_shape(stopping.survey_size(progress), self.budget.remaining)
+        shape = schedule.survey_shape(self._survey_size(), self.budget.remaining)
         even = Mixture.of(uniform=(Uniform(ndim, self.even), 1))
         survey = yield from self._iterate(even, *shape, threads=1)  # a stream has an order
         survey = replace(survey, proposal=adaptation.uniform(ndim))  # and a position
@@ -282,6 +282,9 @@ class HybridRun(Account):
             masses = np.abs(values) * np.exp(found.gaussians.log_volume[: len(values), None])
             self.units = np.maximum(self.units, masses.max(axis=0))
         yield from self._survey(np.concatenate([found.u, clipped(self.task.hints)]))
+
+    def _survey_size(self) -> int:
+        return stopping.survey_size(self.asked)
 
     def _has_room(self) -> bool:
         return schedule.has_room(self.schedule, self.budget.remaining)

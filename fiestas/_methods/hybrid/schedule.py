@@ -34,6 +34,13 @@ def widened(schedule: Schedule, ndim: int, batch: int) -> Schedule:
     return replace(schedule, least=least, doublings=doublings)
 
 
+def skipped(schedule: Schedule, fit: Fit, log: bool) -> Schedule:
+    """For a proposal that needs no adapting: two iterations are to make a posterior."""
+    ess = settings.FIRST_POSTERIOR * settings.MIN_POSTERIOR if log else 0
+    wanted = ess / max(fit.efficiency, settings.SETTLED_EFFICIENCY)
+    return Schedule(schedule.least, math.log2(max(wanted / schedule.least, 1)))
+
+
 def survey_shape(size: int, remaining: int) -> tuple[int, int]:
     """The number and size of the replicates of the first, uniform, iteration."""
     size = min(int(min(size, settings.SURVEY_SHARE * remaining)), MAX_SIZE) // settings.REPLICATES

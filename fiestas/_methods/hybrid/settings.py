@@ -210,6 +210,14 @@ MIN_ESS = 100  # for "converged": a few points agree by chance
 MIN_POSTERIOR = 2000  # the ESS that an evidence goes on to: a posterior too coarse to plot
 POSTERIOR_SHARE = 0.2  # of the budget, if that is less: a small budget never converges
 
+# Going on from evaluations alone, when a run's state is lost.
+LATE_SHARE = 0.3  # of them, the last, that are taken for its sampling: the search's blur the fit
+INHERITED_ESS = 600  # of those, to do without a new search: one that was cut short is trusted
+DENSITY_GAUSSIANS = 192  # for the density of those points: one of many modes passes for a poor one
+INHERITED_GAIN = 0.01  # in log density, for each Gaussian of the proposal: iterations are too large
+FIRST_POSTERIOR = 0.4  # of MIN_POSTERIOR, in the first new iteration: a third one is needed
+INHERITED_REFITS = 4  # on those alone: new points must make up for a poor fit
+
 # Batches.
 FIRST_BATCH = 256  # points, before the size of a value is known: large arrays exhaust memory
 DEFAULT_BATCH = 64  # wider ones lengthen the search in proportion: the added workers idle

@@ -89,6 +89,13 @@ def with_depth(search: Progress, depth: float) -> Progress:
     return replace(search, goal=max(search.goal, goal))
 
 
+def taken_as_done(search: Progress, found: Findings, log_mass: float) -> Progress:
+    """When an earlier run has made the search. Only a basin that the user asks for is still owed."""
+    n_even = found.census.n_even
+    owed = max(settings.SURE_HITS / search.basin - n_even, 0)
+    return replace(search, n_rounds=MIN_ROUNDS, log_mass=log_mass, n_even=n_even, even_owed=owed)
+
+
 def after_round(
     search: Progress, found: Findings, length: int, patches: Sequence[Patch], log_mass: float
 ) -> Progress:
