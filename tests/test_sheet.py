@@ -145,6 +145,18 @@ def test_the_median_has_half_the_weight_below_it(pairs):
     assert _sheet_fit.median(values, weights) == expected
 
 
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.integers(0, 40)))
+def test_merging_keeps_heavy_rows_and_the_running_weight(counts):
+    weights = np.array(counts) / 16
+    rows, raised = _sheet_fit.merged(weights, 1)
+    due = np.floor(0.5 + np.minimum(weights, 1).cumsum())
+    np.testing.assert_array_equal(rows, np.flatnonzero(np.diff(due, prepend=0)))
+    np.testing.assert_array_equal(raised, np.maximum(weights[rows], 1))
+    assert set(np.flatnonzero(weights >= 1)) <= set(rows)
+    assert abs(raised.sum() - weights.sum()) <= 0.5
+
+
 def test_membership_is_a_share_of_the_mixture():
     own, rest = np.array([-np.inf, -800, -3, 0, 3, 800]), RNG(0).normal(size=6)
     log_chances, gain = _sheet_fit.membership(
@@ -158,6 +170,8 @@ def test_membership_is_a_share_of_the_mixture():
 def test_the_small_kernels_take_any_values_and_no_wrong_shapes():
     x = np.array([-np.inf, -800, -3, 0, 3, 800, np.inf, np.nan])
     assert np.isnan([_sheet_fit.median(x[-1:], [1]), _sheet_fit.median([], [])]).all()
+    for least in x:
+        assert set(_sheet_fit.merged(x, least)[0]) <= set(range(len(x)))
     table = x.reshape(2, 4)
     split, sheet = Split(Points(table), 2), random_proposals.sheet(RNG(0), 3)
     for n in 0, 2:

@@ -3,7 +3,9 @@
 from libc.math cimport NAN, fabs, log
 from libc.string cimport memcpy
 
-from fiestas._kernels._arrays cimport Doubles, copied, doubles, empty, expect, row
+from fiestas._kernels._arrays cimport (
+    Doubles, Indices, copied, doubles, empty, expect, new_indices, row
+)
 from fiestas._kernels._clones cimport cloned
 from fiestas._kernels._vector cimport dot, exps, logs, total
 from fiestas._proposals._sheet cimport Split
@@ -34,6 +36,24 @@ def membership(log_density, target, double share):
         rises.at[i] += 0 if odds.at[i] < 0 else odds.at[i]
         odds.at[i] -= rises.at[i]
     return odds.array, dot(weights.at, rises.at, n) + log(1 - share)
+
+
+def merged(weights, double least):
+    """Rows, and their new weights. Of those under `least`, one stands for as many as make that up.
+
+    This is systematic resampling of the light rows alone.
+    """
+    cdef Doubles given = doubles(weights), out = empty(given.size)
+    cdef Indices rows = new_indices(given.size)
+    cdef Py_ssize_t i, n = 0, due
+    cdef double so_far = 0.5, factor = 1 / least, share
+    for i in range(given.size):
+        share = given.at[i] * factor
+        rows.at[n], out.at[n] = i, least if share < 1 else given.at[i]
+        due = <Py_ssize_t>so_far
+        so_far += share if 0 <= share < 1 else 1
+        n += <Py_ssize_t>so_far > due
+    return rows.array[:n], out.array[:n]
 
 
 cdef cloned _weigh_about(

@@ -11,7 +11,7 @@ import numpy as np
 from fiestas._kernels._vector import log
 from fiestas._numbers import Array
 from fiestas._proposals._sheet import Split, heights, log_split
-from fiestas._proposals._sheet_fit import base_moments, median, membership
+from fiestas._proposals._sheet_fit import base_moments, median, membership, merged
 from fiestas._proposals._sheet_squares import least_squares
 from fiestas._proposals.gaussian_fit import n_parameters, refitted
 from fiestas._proposals.gaussian_mixture import GaussianMixture
@@ -24,7 +24,7 @@ SHARE = 0.3  # of the mixture, that a sheet is fitted and judged with
 POINTS_PER_TERM = 3  # the least ESS: h passes through every point, and has no width
 FIRST_WIDTH = 0.1  # of a new sheet, in spreads of the points
 MIN_PROBIT_GAIN = 0.01  # in log likelihood a point: a tie goes to the quicker cube
-MIN_WEIGHT = 0.01  # over the mean: lighter points only cost time, but more skews a thin sheet
+LIGHT = 0.25  # of a typical weight: lighter points are merged, for they cost as much time
 WIDENING = 1.15  # of the base's variances: its tails get too few points
 
 
@@ -75,9 +75,9 @@ def improved(sheet: Sheet, target: Target, steps: int, least_gain: float) -> Fit
         log_chances, gained = membership(log_density, target, SHARE)
         for left in reversed(range(steps)):
             own = truncated(log_weights + log_chances, least)
-            (rows,) = (own > MIN_WEIGHT / len(own)).nonzero()
+            rows, own = merged(own, LIGHT / effective_size(own))
             try:
-                sheet = _stepped(sheet, points[rows], own[rows])
+                sheet = _stepped(sheet, points[rows], own)
             except np.linalg.LinAlgError:
                 return None
             log_density = log_split(sheet, points)

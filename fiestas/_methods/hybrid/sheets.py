@@ -11,7 +11,7 @@ from fiestas._numbers import Array
 from fiestas._proposals import sheet_fit
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.sheet import Sheet
-from fiestas._weights import drawn, thin_evenly, truncated
+from fiestas._weights import drawn, normalised, thin_evenly, truncated
 
 
 def refit(fit: Fit, pool: Evaluations, weights: Array, rng: Random) -> tuple[dict[str, Sheet], int]:
@@ -49,8 +49,10 @@ def _new(fit: Fit, pool: Evaluations, target: sheet_fit.Target, rng: Random) -> 
     """A rough sheet that starts where the variance is: a thin one holds few of the points."""
     log_squares = np.log(target.weights) + pool.log_f - target.log_rest
     through = target.points[drawn(log_squares, 1, rng)]
-    least = 2 * sheet_fit.POINTS_PER_TERM * sheet_fit.n_terms(fit.gaussians.ndim)
-    variance = target._replace(weights=truncated(log_squares, least))
+    n_terms = sheet_fit.n_terms(fit.gaussians.ndim)
+    weights = truncated(log_squares, 2 * sheet_fit.POINTS_PER_TERM * n_terms)
+    rows, weights = thin_evenly(weights, settings.FITTED_PER_TERM * n_terms, rng)
+    variance = sheet_fit.Target(target.points[rows], normalised(weights), target.log_rest[rows])
     owner = fit.gaussians[fit.gaussians.owners(through)]
     starts = sheet_fit.upright(owner, through.u[0], variance)
     start = max(starts, key=lambda each: sheet_fit.gain(each, variance))
