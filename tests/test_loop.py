@@ -1,7 +1,9 @@
 """Budgets, statuses, warnings, the callback and seeds, and the loop as ask and tell."""
 
+import gc
 import pickle
 import time
+import weakref
 
 import numpy as np
 import pytest
@@ -193,3 +195,19 @@ def test_values_are_still_checked_once_the_function_is_known(late, text):
         f = Spy(lambda x: late(x) if f.count > 1000 else product(x))  # noqa: B023
         with pytest.raises((TypeError, ValueError), match=text):
             door(f, *domain, method=Plain(), rtol=0, rng=1)
+
+
+def test_a_run_lets_go_of_its_records_without_the_garbage_collector():
+    runs = []
+
+    class Watched:
+        def start(self, task):
+            runs.append(weakref.ref(run := fiestas.Hybrid().start(task)))
+            return run
+
+    gc.disable()
+    try:
+        fiestas.integrate(lambda x: x.sum(axis=1), [0, 0], [1, 1], method=Watched(), rng=0)
+        assert [run() for run in runs] == [None]
+    finally:
+        gc.enable()

@@ -74,6 +74,8 @@ class Loop:
         """End the run where it stands, and let go of what it holds."""
         self._ending = self._ending or "stopped"
         self._ended = self._ended or perf_counter()
+        for name in "_generator", "_reframer":  # they refer back to the loop
+            vars(self).pop(name, None)
         if self._progress is not None:
             self._progress.close()
 
