@@ -219,7 +219,7 @@ FIRST_POSTERIOR = 0.4  # of MIN_POSTERIOR, in the first new iteration: a third o
 INHERITED_REFITS = 4  # on those alone: new points must make up for a poor fit
 
 # Batches.
-FIRST_BATCH = 256  # points, before the size of a value is known: large arrays exhaust memory
+FIRST_BATCH = 128  # points, before the size of a value is known: large arrays exhaust memory
 DEFAULT_BATCH = 64  # wider ones lengthen the search in proportion: the added workers idle
 SPARE_BATCHES = 8  # of exploring points, drawn at once to fill others: drawing is slow
 
