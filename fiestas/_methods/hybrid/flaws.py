@@ -10,6 +10,7 @@ import numpy as np
 
 from fiestas._kernels._arrays import concatenated, take
 from fiestas._kernels._random import Random
+from fiestas._kernels._vector import minimum
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Iteration, Peaks
 from fiestas._methods.hybrid.search.ascent import ascend
@@ -51,6 +52,7 @@ def suspects(
 
     With them come their log weights under the iteration's proposal.
     """
+    seen = _contenders(seen, latest, count)
     rough = _heaviest(seen, _log_weights(seen, latest), count)[0]
     u = _distinct(concatenated([rough.u, leads]))
     exact, sample = Evaluations(u, (yield u)), latest.sample
@@ -77,6 +79,13 @@ def _flaw(start: Evaluations, least: float, rng: Random) -> Coroutine[Flaw]:
     if is_flat and math.exp(patch.log_mass) < least:
         return Flaw(start, patch.gaussian, math.log(least))
     return Flaw(Evaluations(peak.u, peak.log_f), patch.gaussian, patch.log_mass)
+
+
+def _contenders(at: Evaluations, iteration: Iteration, count: int) -> Evaluations:
+    """Those that may be among the heaviest, though the uniform part bounds every weight."""
+    bar = minimum(_log_weights(at[at.highest(count)], iteration))
+    share = iteration.proposal.share("uniform")
+    return at[at.log_f >= bar + math.log(share / 2)] if share else at
 
 
 def _distinct(u: Array) -> Array:
