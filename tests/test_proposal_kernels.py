@@ -129,6 +129,17 @@ def test_mixing(seed, ndim, n):
 
 @quick
 @shapes
+def test_apportioned(seed, ndim, n):
+    shares, size = np.append(0, np.random.default_rng(seed).dirichlet([0.3] * ndim)), ndim + n
+    counts = np.maximum(np.round(shares * size), shares > 0)
+    while excess := counts.sum() - size:
+        counts[counts.argmax()] -= np.sign(excess)
+    np.testing.assert_array_equal(_mixing.apportioned(shares, size), counts / size)
+    assert np.isfinite(_mixing.apportioned([np.nan, np.inf, -1.0], size)).all()
+
+
+@quick
+@shapes
 def test_vegas_kernels(seed, ndim, n):
     rng = np.random.default_rng(seed)
     one, other = (random_proposals.vegas_map(rng, ndim, bins=1 + seed % 40) for _ in range(2))

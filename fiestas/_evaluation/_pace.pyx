@@ -57,7 +57,8 @@ cdef class Direct:
     def values(self, points, double deadline):
         """The values at all the points; None, with no call made, if they are too many for one."""
         cdef Py_ssize_t n = len(points)
-        if n > self.pace.longest(deadline - <double>perf_counter(), self.limit):
+        cdef double left = deadline - <double>perf_counter() if deadline < INFINITY else INFINITY
+        if n > self.pace.longest(left, self.limit):
             return None
         given = points if self.is_compiled else copied(points).array  # it may overwrite them
         cdef double start = perf_counter()

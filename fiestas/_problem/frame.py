@@ -53,6 +53,8 @@ class Frame(Record):
 
     def from_cube(self, cube: Array) -> Array:
         """The user's points."""
+        if not (self.moved or self.cuts):  # as most often
+            return self.domain.from_cube(cube)
         x = self.domain.from_cube(self.unturned(cube))
         for d, span in self.moved.items():
             x[:, d] = span.axis.at(span.logit(_inner(cube[:, d])))

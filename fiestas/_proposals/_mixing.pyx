@@ -1,5 +1,6 @@
 """Passes over the parts of a mixture: a sequence with an array for each."""
 
+from libc.math cimport copysign, rint
 from libc.string cimport memcpy
 
 from fiestas._kernels._arrays cimport Doubles, copied, doubles, empty, expect, row, zeros
@@ -7,6 +8,25 @@ from fiestas._kernels._vector cimport dot, exps, logs, total
 
 cdef enum:
     CHUNK = 256
+
+
+def apportioned(shares, Py_ssize_t size):
+    """The nearest shares that are whole numbers of points among `size`. Only zero gives none."""
+    cdef Doubles given = doubles(shares), counts = empty(given.size)
+    cdef Py_ssize_t k, most
+    expect(given.size > 0 and size > 0)
+    for k in range(given.size):
+        counts.at[k] = max(rint(min(given.at[k], 1.0) * size), 1.0) if given.at[k] > 0 else 0
+    cdef double excess = total(counts.at, counts.size) - size
+    while excess:
+        most = 0
+        for k in range(counts.size):
+            most = k if counts.at[k] > counts.at[most] else most
+        counts.at[most] -= copysign(1, excess)
+        excess -= copysign(1, excess)
+    for k in range(counts.size):
+        counts.at[k] /= size
+    return counts.array
 
 
 def interleaved(parts, Py_ssize_t count):

@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from fiestas._kernels._random import Random
 from fiestas._numbers import Array
-from fiestas._proposals._mixing import interleaved, log_mixed
+from fiestas._proposals._mixing import apportioned, interleaved, log_mixed
 from fiestas._proposals.base import Proposal
 from fiestas._proposals.points import Points
 from fiestas._record import Record, cached
@@ -40,12 +38,7 @@ class Mixture(Record):
 
     def rounded(self, size: int) -> "Mixture":
         """The nearest mixture whose shares are whole numbers of points in a replicate of `size`."""
-        if len(self.parts) == 1:
-            return self
-        counts = [max(round(share * size), 1) if share else 0 for share in self.shares.tolist()]
-        while sum(counts) != size:
-            counts[counts.index(max(counts))] += 1 if sum(counts) < size else -1
-        return Mixture(self.parts, np.array([count / size for count in counts]))
+        return Mixture(self.parts, apportioned(self.shares, size)) if len(self.parts) > 1 else self
 
     def draw(self, rng: Random, count: int, size: int) -> Points:
         """The mixture must be `rounded` to `size`, or the draws would not follow its density."""

@@ -27,6 +27,10 @@ def test_the_highest_rows_are_those_of_a_stable_sort(seed, n, k):
     wanted = rows[np.argsort(-values[rows], kind="stable")]
     for count in (0, k, 100 * k):
         assert_array_equal(_columns.highest(values, count, among), wanted[:count])
+    rows = np.flatnonzero(values > -np.inf)
+    assert_array_equal(
+        _columns.highest(values, 1), rows[np.argsort(-values[rows], kind="stable")][:1]
+    )
 
 
 @quick

@@ -130,6 +130,7 @@ def test_rows_are_chosen_and_ranked(rng, ndim):
     for least in (1, 2):
         counts = (values[:, None] == pool).sum(axis=1)
         assert_array_equal(_rows.occur(values, pool, least), counts >= least)
+        assert_array_equal(_rows.occur(values[:1], pool, least), counts[:1] >= least)
     starts = mask[among] | np.isin(among, [1, 2])
     chosen, closed = _rows.sorted_out(among, mask[among], np.array([1, 2]), 3)
     assert_array_equal(chosen, among[starts][:3])

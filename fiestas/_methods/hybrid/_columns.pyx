@@ -118,9 +118,17 @@ def highest(values, size_t count, among=None):
     """The rows of at most `count` values above -inf, the highest first; in a tie, the earlier."""
     cdef Doubles given = doubles(values)
     cdef Flags mask = None if among is None or among is True else flags(among)
-    cdef Indices rows = new_indices(given.size + 1)
+    cdef Indices rows
     cdef Py_ssize_t i, n = 0
+    cdef double top
     expect(mask is None or mask.size == given.size)
+    if count == 1 and mask is None:  # as most often
+        top = largest(given.at, given.size)
+        rows = new_indices(top > -INFINITY)
+        while rows.size and given.at[rows.at[0]] != top:
+            rows.at[0] += 1
+        return rows.array
+    rows = new_indices(given.size + 1)
     for i in range(given.size):
         rows.at[n] = i
         n += (given.at[i] > -INFINITY) & (mask is None or mask.at[i] != 0)

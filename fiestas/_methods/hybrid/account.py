@@ -5,7 +5,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from fiestas._kernels._arrays import rows_where, take
+from fiestas._kernels._arrays import concatenated, rows_where, take
 from fiestas._kernels._vector import maximum, minimum
 from fiestas._methods.hybrid import magnitude, sampling, settings
 from fiestas._methods.hybrid.budget import Budget
@@ -31,13 +31,13 @@ class Account:
         self.values_seen: frozenset[float] = frozenset()  # until there are two
 
     def _look(self, u: Array) -> Spending[Evaluations]:
-        return Evaluations(u, (yield from self._heights(u)))
+        return Evaluations(u, (yield from self._heights(u)) if len(u) else np.empty(0))
 
     def _heights(self, u: Array) -> Spending[Array]:
         """`log_f` at any number of points, on the search's account."""
         is_checked, u = type(u) is batching.Prepared, np.asarray(u)
         if 0 < len(u) <= self.most and (is_checked or all_inside(u)):  # as nearly always
-            return self._above_floor((yield from self._evaluate(u, searching=True))[1])
+            return self._above_floor(self._log_f(self._entered((yield u), searching=True)))
         log_f, rows = np.full(len(u), -np.inf), rows_where(inside(u))
         while len(rows):
             _, some = yield from self._evaluate(take(u, rows[: self.most]), searching=True)
@@ -56,12 +56,23 @@ class Account:
 
     def _evaluate(self, u: Array, searching: bool = False) -> Spending[tuple[Array, Array]]:
         """The (n, K) values and `log_f` at the first points, as many as fit in one batch."""
-        values = yield u if len(u) <= self.most else u[: self.most]
+        values = self._entered((yield u if len(u) <= self.most else u[: self.most]), searching)
+        return values, self._log_f(values)
+
+    def _values(self, u: Array) -> Spending[Array]:
+        """The (n, K) values at any number of points, once the units are known."""
+        values = self._entered((yield u[: self.most])) if len(u) else np.empty((0, len(self.units)))
+        while len(values) < len(u):
+            some = self._entered((yield u[len(values) : len(values) + self.most]))
+            values = concatenated([values, some])
+        return values
+
+    def _entered(self, values: Array, searching: bool = False) -> Array:
         self.budget = self.budget.after(len(values), searching * len(values))
         if len(self.values_seen) < 2:
             self.values_seen |= {minimum(values), maximum(values)}
             self.most = batch_limit(values.shape[1])
-        return values, self._log_f(values)
+        return values
 
     def _log_f(self, values: Array) -> Array:
         if len(self.units) != 1:

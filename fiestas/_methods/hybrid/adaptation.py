@@ -199,10 +199,10 @@ def _pruned(gaussians: GaussianMixture, fit: Fit) -> GaussianMixture:
 
 def _cells(fit: Fit, archive: Evaluations, threads: int) -> dict[str, Proposal]:
     """The paper's density on the points of the search and the latest sampled, if it can pay."""
-    from fiestas._proposals.cells import Cells
-
     if fit.gaussians.ndim > settings.MAX_CELLS_NDIM:
         return {}
+    from fiestas._proposals.cells import Cells
+
     sampled = Evaluations.joined([archive[:0], *(each.sample for each in fit.recent)])
     seen = Evaluations.joined([archive[-settings.BLOCK :], sampled[-settings.BLOCK :]])
     return {"cells": Cells.fitted(seen.u, seen.log_f, threads)}

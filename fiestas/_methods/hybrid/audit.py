@@ -39,10 +39,10 @@ def inspect(
     """The new points looked at, and patches where the proposal is thin; None if the budget ends."""
     size = min(settings.FRINGE_SHARE * budget.spent, budget.for_search / 2, settings.BLOCK / 2)
     seen = yield from fringe.explore(fit, int(size), rng)
-    at = suspects(fit, Evaluations.joined([archive, seen]), rng)
+    at = suspects(fit, Evaluations.joined([archive, seen]) if len(seen) else archive, rng)
     if size >= settings.SCAN:  # apart, for suspects of no mass crowd about such a top
         way = yield from fringe.towards(archive[archive.highest(1)], fit)
-        at = Evaluations.joined([at, suspects(fit, way, rng)[:2]])
+        at = Evaluations.joined([at, suspects(fit, way, rng)[:2]]) if len(way) else at
     if not len(at):
         return seen, []
     if not budget.for_search:

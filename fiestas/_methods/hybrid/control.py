@@ -28,6 +28,7 @@ from fiestas._methods.hybrid.adaptation import map_alone
 from fiestas._methods.hybrid.budget import Budget
 from fiestas._methods.hybrid.flaws import Flaw
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Iteration
+from fiestas._methods.hybrid.search._rows import nonzero
 from fiestas._methods.hybrid.search.batching import relayed
 from fiestas._methods.protocol import MAX_BATCH_VALUES, Task, batch_limit
 from fiestas._numbers import Array
@@ -191,7 +192,7 @@ def _improve(
     new = yield from _sample(new, fit, max(size, int(wanted)), rng)
     residual = max(math.exp(new.iterations[0].log_mass), settings.LEAST_RESIDUAL)
     new = replace(new, residual=residual, gain=control.residual / residual)
-    known = known[known.log_f > -np.inf][-min(settings.BLOCK, most) :]
+    known = nonzero(known)[-min(settings.BLOCK, most) :]
     # Only the modulus of f has been kept.
     log_gaps = _control.log_gaps(known.log_f, control.log_unit, train(known.u, control.threads))
     audit = _audit(new, Evaluations(known.u, log_gaps), rng)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fiestas._kernels._arrays import take
 from fiestas._kernels._vector import maximum
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid._columns import widened
@@ -53,7 +54,6 @@ def judge(run: Standing, phase: str, n_peaks: int, diverges: Face | None = None)
         basin=stopping.basin(run.search),
         found_smaller=run.search.fewest_hits < settings.SURE_HITS,
         diverges=diverges,
-        rounding=rounding(run),
         may_leap=True,
         beyond=_fullest_faces(combined)[0] if is_beyond_reach(run) else None,
     )
@@ -80,13 +80,14 @@ def with_control(plain: Estimate, run: Standing, control: "Control | None") -> E
     if control is None:
         return replace(plain, beyond=None) if plain.beyond and allows_control(run) else plain
     if not control.iterations:
-        return replace(plain, may_leap=False)
+        return replace(plain, may_leap=False, rounding=rounding(run))
     combined, sizes, (value, own) = run.combined, run.combined.sizes, control.estimate(run.combined)
     least = max(_least_share(run), control.rounding)
     may_leap = control.is_gaining and combined.worst(own) > least
     least = max(least, control.floor)
     other = widened(plain.error, sizes, control.unseen(combined.iterations))
-    own, plain = widened(own, sizes, 0, least), replace(plain, error=other, may_leap=may_leap)
+    own = widened(own, sizes, 0, least)
+    plain = replace(plain, error=other, may_leap=may_leap, rounding=rounding(run))
     is_worse = combined.worst(own) > combined.worst(other) or maximum(own) == math.inf
     if is_worse or not _is_searched(run):
         return replace(plain, beyond=None) if may_leap else plain
@@ -114,7 +115,7 @@ def sampled_mass(combined: Combined, peaks: Peaks, probed: tuple[Face, ...]) -> 
     rules = share and (2 * share * np.abs(combined.value) >= combined.error).any()
     pressed = _fullest_faces(combined) if rules or share > settings.MAX_ON_FACES else probed
     tops, is_hard = (
-        peaks.u[peaks.highest(len(peaks))],
+        take(peaks.u, peaks.highest(len(peaks))),
         last.efficiency < settings.SETTLED_EFFICIENCY,
     )
     return Mass(last.sample.u, last.sample.log_weights, tops, pressed, is_hard, last.ess)
@@ -134,7 +135,7 @@ def first_mass(peaks: Peaks) -> Mass | None:
     """Where the first round found it, in so many dimensions that a second is dear on a poor map."""
     if peaks.u.shape[1] < settings.MIN_ANNEALED_NDIM or not len(peaks):
         return None
-    top = peaks.u[peaks.highest(1)]
+    top = take(peaks.u, peaks.highest(1))
     return Mass(top, np.zeros(1), top[:0], (), is_hard=True, ess=np.inf)
 
 

@@ -161,7 +161,8 @@ class Fit(Record):
         """The points whose `log_weight_ratio` is above that, and their ratios."""
         # The uniform part alone holds most of them below it.
         lowest = self.log_mass + log_ratio + math.log(self.proposal.share("uniform"))
-        high = at[at.log_f > lowest]
+        rows = rows_where(at.log_f > lowest)
+        high = Evaluations(take(at.u, rows), take(at.log_f, rows))
         ratios = self.log_weight_ratio(high)
         rows = rows_where(ratios > log_ratio)
         return high[rows], take(ratios, rows)

@@ -262,11 +262,7 @@ class HybridRun(Account):
         try:
             u = next(stage)
             while len(u) <= self.budget.remaining:
-                values = np.empty((0, len(self.units)))
-                while len(values) < len(u):
-                    some, _ = yield from self._evaluate(u[len(values) :])
-                    values = concatenated([values, some])
-                u = stage.send(self.control.scaled(values, self.task.log))
+                u = stage.send(self.control.scaled((yield from self._values(u)), self.task.log))
             new = replace(self.control, gain=1.0, swept_at=self.budget.max_evals)  # its last sweep
         except StopIteration as end:
             new = end.value

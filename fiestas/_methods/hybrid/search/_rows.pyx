@@ -125,11 +125,21 @@ cdef inline Py_ssize_t* _slot(Indices table, int bits, const double* keys, doubl
     return table.at + code
 
 
+cdef Py_ssize_t _count(Doubles values, double key) noexcept:
+    cdef Py_ssize_t i, count = 0
+    for i in range(values.size):
+        count += values.at[i] == key
+    return count
+
+
 def occur(values, among, Py_ssize_t least=1):
     """Which of the values are equal to at least so many of those `among`."""
     cdef Doubles x = doubles(values), y = doubles(among)
     cdef Flags found = new_flags(x.size)
     if not x.size or not y.size:
+        return found.array
+    if x.size == 1:
+        found.at[0] = _count(y, x.at[0]) >= least
         return found.array
     cdef Doubles keys = x if x.size < y.size else y
     cdef Py_ssize_t i, at

@@ -14,6 +14,8 @@ from fiestas._proposals.points import all_inside
 
 __all__ = ["Prepared", "attempt", "jittered", "prepared", "relayed", "together"]
 
+UNFINISHED: Any = object()
+
 
 class Prepared(np.ndarray):
     """Marks a batch that has been jittered, and lies inside the cube."""
@@ -27,6 +29,9 @@ def prepared(u: Array, rng: Random) -> Array:
 
 def together(coroutines: Sequence[Coroutine[Outcome]]) -> Generator[Array, Any, list[Outcome]]:
     """Run them side by side, and give what they return. If sent None, give what it has so far."""
+    if len(coroutines) == 1:  # as most often
+        alone = yield from attempt(coroutines[0], UNFINISHED)
+        return [] if alone is UNFINISHED else [alone]
     outcomes = {}
     asking = [(i, 0, 0) for i in range(len(coroutines))]  # each with its rows of the last batch
     log_f = None
