@@ -54,6 +54,7 @@ benchmarks: build $(VENV)/extra-benchmarks
 	"$(BIN)/python" benchmarks/speed.py start genz scale --runs 1 --evals 1000000
 	"$(BIN)/python" benchmarks/calibration.py --runs 2
 	"$(BIN)/python" benchmarks/calibration.py --runs 2 --basin
+	"$(BIN)/python" benchmarks/resumes.py --runs 1 --rows normal genz
 	"$(BIN)/python" benchmarks/digits.py families flaws --runs 1
 	"$(BIN)/python" benchmarks/peers.py genz evidence --quick --tools fiestas dynesty
 

@@ -76,6 +76,18 @@ class Spy:
         return sum(self.sizes)
 
 
+def interrupted(function, after):
+    """A function that sees Ctrl-C once it has been given `after` points."""
+    spy = Spy(function)
+
+    def wrapped(x):
+        if spy.count >= after:
+            raise KeyboardInterrupt
+        return spy(x)
+
+    return wrapped, spy
+
+
 def product(x):
     return x[..., 0] * x[..., 1]
 

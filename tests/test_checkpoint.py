@@ -17,6 +17,7 @@ from plain import (
     assert_right,
     blob,
     every_method,
+    interrupted,
     product,
     unfinished,
 )
@@ -31,18 +32,6 @@ unused = pytest.mark.filterwarnings("ignore::fiestas.CheckpointWarning")
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "run.fiestas"
-
-
-def interrupted(function, after):
-    """A function that sees Ctrl-C once it has been given `after` points."""
-    spy = Spy(function)
-
-    def wrapped(x):
-        if spy.count >= after:
-            raise KeyboardInterrupt
-        return spy(x)
-
-    return wrapped, spy
 
 
 @every_method

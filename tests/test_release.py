@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+from checkpoints import starts_afresh
 from plain import BLOB_LOG_Z, assert_identical, assert_right, blob
 
 import fiestas
@@ -24,6 +25,7 @@ def stored(path):
         return database.execute("SELECT * FROM pieces WHERE leg = 0").fetchall()
 
 
+@starts_afresh
 def test_a_default_run_that_the_first_release_began_is_finished(tmp_path, monkeypatch):
     """The file holds the 595 evaluations of this very call with `max_evals=600`."""
     path, tasks = shutil.copy(DATA / "format-1-hybrid.fiestas", tmp_path), []

@@ -265,7 +265,7 @@ def test_workers_a_checkpoint_and_ask_and_tell_give_the_same_bits(f, ndim, tmp_p
     first = fiestas.integrate(f, *limits, rtol=1e-5, rng=1, checkpoint=tmp_path / "run")
     spy = Spy(f)
     assert_identical(whole, fiestas.integrate(spy, *limits, checkpoint=tmp_path / "run", **options))
-    assert spy.count < whole.n_evals - first.n_evals + 20
+    assert spy.count < whole.n_evals - first.n_evals + 60  # the spot check's
 
     run = fiestas.Integrator(*limits, **options)
     while not run.done:

@@ -86,7 +86,7 @@ class ResumableRun(HybridRun):
             self.fit, self.found = fit, replace(self.found, peaks=found)
             self.progress = stopping.taken_as_done(self.asked, self.found, fit.log_mass)
             self.missed = math.inf  # the survey has no part in the estimate
-            self.schedule = schedule.skipped(self.schedule, fit, task.log)
+            self.schedule = schedule.inherited(self.schedule, fit, task.log)
 
     def _survey_size(self) -> int:
         return super()._survey_size() if self._inherited is None else settings.MIN_SURVEY

@@ -20,6 +20,7 @@ class Schedule(Record):
     last_drawn: int = 0
     uniform: Iteration | None = None  # the latest of each kind
     adaptive: Iteration | None = None
+    head_start: float = 0.0  # points in any iteration, until the doublings overtake it
 
 
 def start(ndim: int, batch: int, survey: Iteration | None) -> Schedule:
@@ -34,11 +35,11 @@ def widened(schedule: Schedule, ndim: int, batch: int) -> Schedule:
     return replace(schedule, least=least, doublings=doublings)
 
 
-def skipped(schedule: Schedule, fit: Fit, log: bool) -> Schedule:
+def inherited(schedule: Schedule, fit: Fit, log: bool) -> Schedule:
     """For a proposal that needs no adapting: two iterations are to make a posterior."""
-    ess = settings.FIRST_POSTERIOR * settings.MIN_POSTERIOR if log else 0
-    wanted = ess / max(fit.efficiency, settings.SETTLED_EFFICIENCY)
-    return Schedule(schedule.least, math.log2(max(wanted / schedule.least, 1)))
+    efficiency = max(fit.efficiency, settings.SETTLED_EFFICIENCY)
+    ess = settings.HEAD_START * settings.MIN_POSTERIOR if log else 0
+    return Schedule(schedule.least, head_start=ess / efficiency)
 
 
 def survey_shape(size: int, remaining: int) -> tuple[int, int]:
@@ -62,7 +63,7 @@ def has_room(schedule: Schedule, remaining: int) -> bool:
 def shape(schedule: Schedule, fit: Fit, remaining: int) -> tuple[int, int]:
     """The number and size of the next replicates. Sobol points are best in powers of two."""
     needed = settings.POINTS_PER_PARAMETER * n_parameters(fit.gaussians.ndim) * len(fit.gaussians)
-    wanted = max(schedule.least * 2**schedule.doublings, needed)
+    wanted = max(schedule.least * 2**schedule.doublings, schedule.head_start, needed)
     fewest = min(max(fit.gaussians.ndim, settings.REPLICATES), settings.MAX_REPLICATES)
     if len(fit.recent) < 2 and fit.lone_map:
         fewest = max(fewest, settings.EARLY_MAP_REPLICATES)

@@ -215,7 +215,7 @@ LATE_SHARE = 0.3  # of them, the last, that are taken for its sampling: the sear
 INHERITED_ESS = 600  # of those, to do without a new search: one that was cut short is trusted
 DENSITY_GAUSSIANS = 192  # for the density of those points: one of many modes passes for a poor one
 INHERITED_GAIN = 0.01  # in log density, for each Gaussian of the proposal: iterations are too large
-FIRST_POSTERIOR = 0.4  # of MIN_POSTERIOR, in the first new iteration: a third one is needed
+HEAD_START = 0.65  # of MIN_POSTERIOR, to expect of the first new iterations: many more are needed
 INHERITED_REFITS = 4  # on those alone: new points must make up for a poor fit
 
 # Batches.
