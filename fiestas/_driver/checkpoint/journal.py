@@ -1,6 +1,6 @@
 """The checkpoint file: evaluations, which are only ever added, and documents.
 
-docs/long-runs.md describes the format.
+docs/checkpoints.md describes the format.
 """
 
 import json
