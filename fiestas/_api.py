@@ -109,7 +109,8 @@ def integrate(
     threads : int, optional
         For the library's own work. By default the cores allowed, or ``OMP_NUM_THREADS``.
     checkpoint : path, optional
-        A file for the evaluations. The same call again resumes from it.
+        A file for the run's work and its result. A later call goes on from it, also with another
+        budget or tolerance, or on another machine.
     progress : bool, optional
         Show a bar. By default only on a terminal or in a notebook, after two seconds.
     callback : callable, optional

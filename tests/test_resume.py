@@ -247,6 +247,23 @@ def test_a_finished_run_can_be_asked_to_search_longer(path, options):
     assert f.count <= result.n_evals - 0.9 * first.n_evals
 
 
+@unfinished
+def test_a_kill_does_not_let_an_earlier_estimate_stand_in_for_a_longer_search(path):
+    fiestas.evidence(blob, PRIOR, rng=1, rtol=1e-9, max_evals=20_000, checkpoint=path)
+    options = {"method": fiestas.Hybrid(basin=1e-3), "checkpoint": path}
+    with pytest.raises(KeyboardInterrupt):
+        fiestas.evidence(interrupted(blob, 60)[0], PRIOR, **options)
+    assert fiestas.evidence(blob, PRIOR, **options).search.basin <= 1e-3
+
+
+def test_a_warning_that_is_an_error_loses_nothing(path):
+    fiestas.evidence(blob, PRIOR, rng=1, checkpoint=path)
+    before = path.read_bytes()
+    with pytest.raises(fiestas.CheckpointWarning, match="seed"):
+        fiestas.evidence(blob, PRIOR, rng=2, checkpoint=path)
+    assert path.read_bytes() == before
+
+
 def test_wider_batches_are_taken_up(path):
     with pytest.raises(KeyboardInterrupt):
         fiestas.evidence(interrupted(blob, 2150)[0], PRIOR, rng=1, checkpoint=path)

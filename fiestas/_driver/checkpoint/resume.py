@@ -57,6 +57,11 @@ class ResumableLoop(Loop):
     def check(self, evaluator: Evaluator) -> None:
         check_unchanged(self._checkpoint, self._problem, evaluator, self._draws)
 
+    def start(self) -> None:
+        super().start()
+        if self._checkpoint.size:  # or getting this far might use up every attempt's time
+            self.deadline = perf_counter() + self._options.max_time
+
     def tell(self, start: int, values: Values) -> None:
         batch, rows = self.batch, slice(start, start + len(values))
         n_nan = self._problem.check(batch.points[rows], values)
@@ -118,22 +123,23 @@ class ResumableLoop(Loop):
         if stored["method"] != type(self._options.method).__name__:
             return "the method is another"
         hints = self._problem.given_hints
-        return (
-            "" if not len(hints) or np.array_equal(hints, stored["hints"]) else "the hints differ"
-        )
+        if len(hints) and not np.array_equal(hints, stored["hints"]):
+            return "the hints differ"
+        return ""
 
     def _start_afresh(self, cause: str, inherits: bool = False) -> None:
         """Begin a leg, to which all that is stored is known points."""
         self._journal.require_writable()
+        size = self._checkpoint.size
+        # First, for if warnings are errors the stored state is then left as it is.
+        fate = "guide the search and the proposal, but the estimate needs new ones"
+        self._warn(size, f"{fate}, because {cause}")
         seed = self._checkpoint.seed if isinstance(self._options.rng, UNSEEDED) else self._seed
         self._checkpoint.new_leg(seed)
         self._stored, self._is_orphan, self._is_undecided = None, False, False
-        size = self._checkpoint.size
         self._start_leg(min(size, int(MOST_INHERITED * self._options.max_evals)) * inherits)
         self._at_rest = {"leg": self._checkpoint.leg, "inherited": self._inherited}
         self._store_state()
-        fate = "guide the search and the proposal, but the estimate needs new ones"
-        self._warn(size, f"{fate}, because {cause}")
 
     def _start_leg(self, inherited: int) -> None:
         self._reset()
@@ -203,9 +209,10 @@ class ResumableLoop(Loop):
             setattr(self, name, state["loop"][name])
         self._record.restore(state["evaluated"])
         self._estimate = state["estimate"]
+        if self._estimate is not None and state["settings"] != repr(self._options.method):
+            self._estimate = replace(self._estimate, ready=False)  # they may ask for more search
         self._source = None if self._estimate is None else run, self._problem.frame
-        self._is_undecided = state["settings"] == repr(self._options.method)
-        self.deadline = perf_counter() + self._options.max_time
+        self._is_undecided = True
         self._is_stopped = True in [self._report(Step(*fields)) for fields in state["steps"]]
 
     # The replay.
@@ -242,11 +249,10 @@ class ResumableLoop(Loop):
         batch, replay, had_strayed = self.batch, self._replay, self._replay.strayed_at is not None
         pieces = replay.pieces(batch) if self._is_replaying else []
         if replay.strayed_at is not None and not had_strayed:
-            stop, has_state = batch.position + len(batch.cube), "run" in (self._stored or ())
+            has_state, stop = "run" in (self._stored or ()), batch.position + len(batch.cube)
             is_first = batch.position == self._inherited and not pieces
-            if not has_state and (
-                is_first or 2 * stop < min(replay.extent, self._options.max_evals)
-            ):
+            is_early = is_first or 2 * stop < min(replay.extent, self._options.max_evals)
+            if is_early and not has_state:
                 cause = "an earlier release wrote them" if self._is_orphan else OTHER_POINTS
                 self._start_afresh(cause, inherits=self._is_orphan)
                 return False
@@ -255,8 +261,6 @@ class ResumableLoop(Loop):
         for start, values in pieces:
             points = batch.points[start : start + len(values)]
             self._fill(start, values, self._problem.check(points, values))
-        if pieces:  # or a long replay would use up every attempt's time
-            self.deadline = perf_counter() + self._options.max_time
         return True
 
     def _warn(self, count: int, fate: str) -> None:
