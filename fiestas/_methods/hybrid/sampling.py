@@ -6,7 +6,7 @@ A large one is cut into blocks. Each has its own random generator, so threads ca
 import math
 from collections.abc import Generator
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from fiestas._methods.hybrid.waves import Waves, spawned
 from fiestas._numbers import Array, Rows
 from fiestas._proposals.mixture import Mixture
 from fiestas._proposals.points import inside
+from fiestas._proposals.uniform import Uniform
 from fiestas._record import Record
 from fiestas._weights import log_total, log_total_and_size, pareto_tail
 
@@ -77,7 +78,8 @@ def _in_blocks(
         for first in range(0, count, at_once)
     ]
     summaries: list[Summary] = []
-    waves = Waves(iter(draws), lambda block: max(block.u.size, size), threads)
+    ndim = cast(Uniform, proposal.parts["uniform"]).ndim  # every proposal of a run has that part
+    waves = Waves(iter(draws), at_once * size * ndim, threads)
     most = settings.MAX_KEPT * at_once // count
     while waves.blocks:
         untallied: list[Piece] = []

@@ -22,14 +22,12 @@ def spawned(rng: Random) -> Random:
 class Waves(Generic[Block]):
     """The `blocks` of one wave, and the draws to come. One thread has a block in each wave."""
 
-    def __init__(
-        self, draws: Iterator[Callable[[], Block]], room: Callable[[Block], int], threads: int
-    ) -> None:
-        """`room` counts the coordinates in a block."""
+    def __init__(self, draws: Iterator[Callable[[], Block]], room: int, threads: int) -> None:
+        """A block has `room` coordinates."""
         keep_freed_memory()
         self._draws, self._threads = draws, threads
-        self.blocks: list[Block] = _each(list(islice(draws, min(threads, 2))), threads)
-        self._ahead = max(settings.MAX_AHEAD // room(self.blocks[0]), 1) if threads > 1 else 1
+        self._ahead = max(settings.MAX_AHEAD // room, 1) if threads > 1 else 1
+        self.blocks: list[Block] = _each(list(islice(draws, self._ahead)), threads)
 
     def advance(self, long: Sequence[Job], short: Sequence[Job] = ()) -> list[Any]:
         """Do the jobs that this wave has left, and draw the next. Give what the jobs return.

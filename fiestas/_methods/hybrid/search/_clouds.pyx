@@ -60,9 +60,10 @@ cdef Indices _shared_out(Source* source, Py_ssize_t size, Py_ssize_t count):
 cdef object _placed(Doubles offsets, Doubles centres, Indices which):
     cdef Py_ssize_t i, d
     expect(offsets.rows == which.size and offsets.width == centres.width)
-    for i in range(which.size):
-        for d in range(centres.width):
-            row(offsets, i)[d] += row(centres, which.at[i])[d]
+    with nogil:
+        for i in range(which.size):
+            for d in range(centres.width):
+                row(offsets, i)[d] += row(centres, which.at[i])[d]
     return folded(offsets.array)
 
 

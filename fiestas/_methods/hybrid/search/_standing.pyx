@@ -15,18 +15,19 @@ cdef Py_ssize_t _mark(Doubles keys, Py_ssize_t most, Flags marks, double* bar) e
     """Mark at most so many of the highest keys above -inf; in a tie, the earlier. Say how many."""
     cdef Doubles some = empty(keys.size + 1)
     cdef Py_ssize_t i, ties = most, n = 0
-    for i in range(keys.size):
-        some.at[n] = keys.at[i]
-        n += keys.at[i] > -INFINITY
     cdef double least = INFINITY if most < 1 else -INFINITY
-    if n >= most > 0:
-        least = select(some.at, n, most - 1)
-    for i in range(keys.size):
-        marks.at[i] |= keys.at[i] > least
-        ties -= keys.at[i] > least
-    for i in range(keys.size if n >= most else 0):
-        if keys.at[i] == least and ties > 0:
-            marks.at[i], ties = True, ties - 1
+    with nogil:
+        for i in range(keys.size):
+            some.at[n] = keys.at[i]
+            n += keys.at[i] > -INFINITY
+        if n >= most > 0:
+            least = select(some.at, n, most - 1)
+        for i in range(keys.size):
+            marks.at[i] |= keys.at[i] > least
+            ties -= keys.at[i] > least
+        for i in range(keys.size if n >= most else 0):
+            if keys.at[i] == least and ties > 0:
+                marks.at[i], ties = True, ties - 1
     bar[0] = least
     return min(n, most)
 
@@ -69,12 +70,13 @@ def passing(heights, descents, bars):
     cdef Py_ssize_t i, n = 0
     high_if_raised, slight, high = bars
     expect(descent.size == log_f.size)
-    for i in range(log_f.size):
-        rows.at[n] = i
-        n += (
-            (descent.at[i] < raised) & (log_f.at[i] > high_if_raised)
-            | (descent.at[i] < slight) | (log_f.at[i] > high)
-        )
+    with nogil:
+        for i in range(log_f.size):
+            rows.at[n] = i
+            n += (
+                (descent.at[i] < raised) & (log_f.at[i] > high_if_raised)
+                | (descent.at[i] < slight) | (log_f.at[i] > high)
+            )
     return rows.array[:n]
 
 
@@ -87,16 +89,17 @@ def least_of_each(owners, Py_ssize_t n_owners, values, Py_ssize_t count, Py_ssiz
     cdef Indices rows = new_indices(least.size)
     cdef Flags marks = new_flags(x.size)
     cdef Py_ssize_t i, k, at
-    for i in range(x.size):
-        k, marks.at[i] = owner.at[i], i < first
-        if sizes.at[k] == count and not x.at[i] < row(least, k)[count - 1]:
-            continue
-        sizes.at[k] += sizes.at[k] < count
-        at = k * count + sizes.at[k] - 1
-        while at > k * count and x.at[i] < least.at[at - 1]:
-            least.at[at], rows.at[at] = least.at[at - 1], rows.at[at - 1]
-            at -= 1
-        least.at[at], rows.at[at] = x.at[i], i
+    with nogil:
+        for i in range(x.size):
+            k, marks.at[i] = owner.at[i], i < first
+            if sizes.at[k] == count and not x.at[i] < row(least, k)[count - 1]:
+                continue
+            sizes.at[k] += sizes.at[k] < count
+            at = k * count + sizes.at[k] - 1
+            while at > k * count and x.at[i] < least.at[at - 1]:
+                least.at[at], rows.at[at] = least.at[at - 1], rows.at[at - 1]
+                at -= 1
+            least.at[at], rows.at[at] = x.at[i], i
     for k in range(n_owners):
         for at in range(k * count, k * count + sizes.at[k]):
             marks.at[rows.at[at]] = True

@@ -76,7 +76,8 @@ def _in_blocks(
 
     even = Stream(rng, len(found.origin))
     draws = (partial(ready, even.take(n_even), spawned(rng)) for _ in range(n_blocks))
-    waves, census, explored = Waves(draws, np.size, threads), found.census, Shortlist(found.peaks)
+    waves = Waves(draws, settings.BLOCK * even.ndim, threads)
+    census, explored = found.census, Shortlist(found.peaks)
     measured: list[tuple[Evaluations, Array]] = []
     while waves.blocks:
         seen = []
