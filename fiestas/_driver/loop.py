@@ -165,7 +165,7 @@ class Loop:
             reply = None
             if item is None:
                 self._rest()
-            elif isinstance(item, Estimate):
+            elif not isinstance(item, np.ndarray):
                 self._judge(item)
             elif self.n_evals + len(item) > self._options.max_evals:
                 self._ending = "max_evals"

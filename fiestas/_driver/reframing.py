@@ -73,7 +73,7 @@ class Reframer:
             if item is None:
                 reply = yield None
                 continue
-            if not isinstance(item, Estimate):
+            if isinstance(item, np.ndarray):
                 reply = yield item
                 self.spent += len(item)
                 if self.divergent and not self._is_usable(reply):

@@ -92,6 +92,8 @@ class Box:
     def from_cube(self, cube: Array) -> Array:
         """The images of points of the cube, strictly inside the box."""
         x = self._stretch.from_cube(cube)
+        if not self.unbounded:
+            return x
         for d, axis in self.unbounded.items():
             image = axis.from_cube(np.maximum(cube[:, d], self._least[d]))
             low, high = self.lower[d], self.upper[d]

@@ -35,7 +35,8 @@ class Account:
 
     def _heights(self, u: Array) -> Spending[Array]:
         """`log_f` at any number of points, on the search's account."""
-        is_checked, u = type(u) is batching.Prepared, np.asarray(u)
+        if is_checked := type(u) is batching.Prepared:
+            u = np.asarray(u)
         if 0 < len(u) <= self.most and (is_checked or all_inside(u)):  # as nearly always
             return self._above_floor(self._log_f(self._entered((yield u), searching=True)))
         log_f, rows = np.full(len(u), -np.inf), rows_where(inside(u))

@@ -6,6 +6,8 @@ cimport cython
 
 
 @cython.final
+@cython.freelist(4)
+@cython.no_gc
 @cython.auto_pickle(False)
 cdef class Budget:
     """Evaluations, asked for and spent. It never changes. Counts may be beyond 64 bits."""

@@ -146,23 +146,24 @@ class Fit(Record):
         is_due = self.efficiency < settings.FLOW_EFFICIENCY and self.age >= settings.FLOW_AGE
         return is_due and sum(each.n_drawn for each in self.recent) >= settings.FLOW_POINTS
 
-    def log_weight_ratio(self, at: Evaluations) -> Array:
-        """ln of the weight that the proposal would give each point, over an ordinary weight.
+    def log_weight_ratio(self, at: Evaluations, rows: Rows | None = None) -> Array:
+        """ln of the weight the proposal gives each point, or those in `rows`, over an ordinary one.
 
         That is the mean weight; but a poor proposal draws most of its mass from heavier ones.
         """
-        if not len(at):
-            return at.log_f
+        log_f = at.log_f if rows is None else take(at.log_f, rows)
+        if not len(log_f):
+            return log_f
+        points = at.points if rows is None else at.points[rows]  # with any probits already known
         allowance = min(max(2 * self.efficiency, settings.SETTLED_EFFICIENCY), 1)
         ordinary = self.log_mass - (math.log(allowance) if self.n_peaks else 0)
-        return at.log_f - ordinary - self.proposal.log_density(at.points)
+        return log_f - ordinary - self.proposal.log_density(points)
 
     def heavy(self, at: Evaluations, log_ratio: float) -> tuple[Evaluations, Array]:
         """The points whose `log_weight_ratio` is above that, and their ratios."""
         # The uniform part alone holds most of them below it.
         lowest = self.log_mass + log_ratio + math.log(self.proposal.share("uniform"))
         rows = rows_where(at.log_f > lowest)
-        high = Evaluations(take(at.u, rows), take(at.log_f, rows))
-        ratios = self.log_weight_ratio(high)
-        rows = rows_where(ratios > log_ratio)
-        return high[rows], take(ratios, rows)
+        ratios = self.log_weight_ratio(at, rows)
+        over = rows_where(ratios > log_ratio)
+        return at[take(rows, over)], take(ratios, over)

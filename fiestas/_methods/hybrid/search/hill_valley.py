@@ -76,7 +76,7 @@ def _are_covered(fit: Fit, at: Evaluations) -> Mask:
     """Sampling sees to the points that the proposal covers."""
     covered = amid(at, fit)
     if len(rows := rows_where(covered)):
-        covered[rows] = fit.log_weight_ratio(_rows.subset(at, rows)) < settings.COVERED_RATIO
+        covered[rows] = fit.log_weight_ratio(at, rows) < settings.COVERED_RATIO
     return covered
 
 

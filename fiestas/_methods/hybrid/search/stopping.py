@@ -218,7 +218,8 @@ def plan(search: Progress, budget: Budget) -> Plan:
 def padding(search: Progress, budget: Budget, size: int, batch: int) -> int:
     """The exploring points that fill a batch of `size`. Wider batches buy a longer search."""
     wider = batch / settings.DEFAULT_BATCH if batch > settings.DEFAULT_BATCH else 1
-    if not (search.goal * wider > budget.searched or search.owed > 0 or _surplus(budget) > 0):
+    is_wanted = search.goal * wider > budget.searched or search.owed > 0
+    if not (is_wanted or (budget.min_evals and _surplus(budget) > 0)):
         return 0
     extra, left = -size % batch, budget.for_search
     fits = extra < settings.EXTRA_SHARE * (left - size) and _affordable(left, budget) > 0
