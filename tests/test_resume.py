@@ -256,6 +256,14 @@ def test_a_kill_does_not_let_an_earlier_estimate_stand_in_for_a_longer_search(pa
     assert fiestas.evidence(blob, PRIOR, **options).search.basin <= 1e-3
 
 
+def test_a_late_search_that_finds_nothing_needs_no_more_sampling(path):
+    options = {"rng": 1, "rtol": 5e-4, "checkpoint": path}
+    first = fiestas.evidence(blob, PRIOR, **options)
+    result = fiestas.evidence(blob, PRIOR, method=fiestas.Hybrid(basin=2e-3), **options)
+    assert (result.converged, result.log_z) == (True, first.log_z)
+    assert result.n_evals > first.n_evals
+
+
 def test_a_warning_that_is_an_error_loses_nothing(path):
     fiestas.evidence(blob, PRIOR, rng=1, checkpoint=path)
     before = path.read_bytes()

@@ -1,11 +1,12 @@
 """A hybrid run that can be stored between stages, and go on under other limits and settings."""
 
 import math
+from collections.abc import Sequence
 
 from fiestas._methods.hybrid import inheritance, schedule, settings
 from fiestas._methods.hybrid.account import Spending
 from fiestas._methods.hybrid.budget import Budget
-from fiestas._methods.hybrid.records import Evaluations, Fit
+from fiestas._methods.hybrid.records import Evaluations, Fit, Patch
 from fiestas._methods.hybrid.run import HybridRun, News
 from fiestas._methods.hybrid.search import stopping
 from fiestas._methods.hybrid.search.archive import Archive
@@ -18,7 +19,7 @@ from fiestas._record import replace
 FIELDS = (
     *("batch", "budget", "units", "floor", "most", "values_seen", "asked", "audits_next", "news"),
     *("support", "found", "progress", "fit", "schedule", "combined", "missed", "control", "faces"),
-    *("audited_at", "spare", "unfiled", "uncut", "owes_faces"),
+    *("audited_at", "spare", "unfiled", "uncut", "owes_faces", "is_catching_up"),
 )
 
 
@@ -31,6 +32,7 @@ class ResumableRun(HybridRun):
         # What it had before the round that the budget cut short, if one did.
         self.uncut: tuple[Findings, stopping.Progress] | None = None
         self.owes_faces = False
+        self.is_catching_up = False  # the search has been resumed after the sampling had grown
         self._inherited: Fit | None = None
 
     def state(self) -> State:
@@ -51,6 +53,7 @@ class ResumableRun(HybridRun):
             log_f = self._above_floor(self._log_f(unused[1]))
             self._file(Evaluations(clipped(unused[0]), log_f))
         old, most = self.budget, max(self.task.max_evals, self.budget.spent)
+        was_owed = stopping.is_owed(self.progress, old)
         is_cut = old.cut_short and most <= old.max_evals
         self.budget = Budget(self.task.min_evals, most, old.spent, old.searched, is_cut)
         if most > old.max_evals:
@@ -60,6 +63,8 @@ class ResumableRun(HybridRun):
         if any(getattr(self.asked, name) != value for name, value in terms.items()):
             # The next round works out what these ask for.
             self.asked, self.progress = asked, replace(self.progress, has_leads=True, **terms)
+        if not was_owed and stopping.is_owed(self.progress, self.budget):
+            self.is_catching_up = True
         if batch != self.batch:
             self.batch, self.schedule = batch, schedule.widened(self.schedule, asked.ndim, batch)
 
@@ -73,6 +78,20 @@ class ResumableRun(HybridRun):
         if stopping.is_stinted(self.progress, old):
             self.found = replace(self.found, examined=-math.inf)
             self.progress = replace(self.progress, has_leads=True)
+
+    def _adapt(self, phase: str) -> None:
+        """If a late search finds nothing, an audit will do, without an iteration twice the last."""
+        super()._adapt(phase)
+        if self.is_catching_up and phase == "search" and not self.missed:
+            self.audits_next = self.schedule.adaptive is not None and self._needs_audit()
+        if phase == "audit" and self.audited_at:
+            self.is_catching_up = False
+
+    def _add(self, patches: Sequence[Patch], n_peaks: int, outdates: bool) -> None:
+        """If it does find mass, that is learnt on small iterations, as it would have been."""
+        super()._add(patches, n_peaks, outdates)
+        if self.is_catching_up and outdates:
+            self.schedule = replace(self.schedule, doublings=min(self.schedule.doublings, 1.0))
 
     def _survey(self, hints: Array) -> Spending[None]:
         """A run that had got past its search when its state was lost goes straight to sampling."""
