@@ -84,7 +84,8 @@ def _by_persistence(
     for _ in range(2):
         gaussians = refitted(gaussians, points, weights, 3)
         counts = np.bincount(gaussians.owners(points), minlength=len(gaussians))
-        gaussians = gaussians[counts >= min(ndim + 4, counts.max())]
+        # One with too few points to hold a neighbourhood may be a needle that joins two modes.
+        gaussians = gaussians[counts >= min(2 * n_neighbors, counts.max())]
     owner = gaussians.owners(points)
     neighbors = _nearest(gaussians, points, owner, points, n_neighbors + 1)
     # In more dimensions, fewer points come near a maximum or a saddle.

@@ -31,6 +31,11 @@ def test_a_ring_or_a_banana_is_one_mode(problem, count):
         assert abs(mode.log_z + np.log(count) - problem.log_z) < 5 * mode.log_z_error
 
 
+def test_no_small_gaussian_joins_two_rings():
+    """One did for 15% of seeds."""
+    assert [len(modes_of(likelihoods.rings(4), rng=seed)) for seed in (1, 4)] == [2, 2]
+
+
 def test_a_broad_and_a_narrow_mode():
     def log_l(x):
         return np.logaddexp(log_normal(x, 0.3, 0.05) + 1, log_normal(x, [0.8, 0.7], 0.002))
