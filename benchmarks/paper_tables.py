@@ -69,7 +69,8 @@ def first_table(runs: int) -> None:
         row(peaks, found.count(peaks), published.PEAKS_FOUND.get(peaks, 0))
 
 
-def toy_tables(toys: Iterable[int], dims: Iterable[int], runs: int, max_evals: int) -> None:
+def toy_tables(toys: Iterable[int], dims: Iterable[int], seeds: range, max_evals: int) -> None:
+    runs = len(seeds)
     heading(
         "Tables 2 and 3: means over runs [and how many had not converged]; the paper's in brackets",
         *("Toy", "D", "Runs", "I", "Error / true error", "N", "CPU µs an evaluation", "Times less"),
@@ -77,7 +78,7 @@ def toy_tables(toys: Iterable[int], dims: Iterable[int], runs: int, max_evals: i
     singles, gains = {}, []
     for toy in toys:
         for ndim in dims:
-            outcomes = [solve(TOYS[toy](ndim), seed, max_evals=max_evals) for seed in range(runs)]
+            outcomes = [solve(TOYS[toy](ndim), seed, max_evals=max_evals) for seed in seeds]
             singles[toy, ndim], theirs = outcomes[0], published.TOYS[toy, ndim]
             estimate, error, n, converged, seconds = np.array(outcomes).T
             capped = np.count_nonzero(converged == 0)
@@ -158,6 +159,7 @@ def main() -> None:
     parser.add_argument("--toys", nargs="+", type=int, choices=TOYS, default=list(TOYS))
     parser.add_argument("--dims", nargs="+", type=int, choices=range(2, 9))
     parser.add_argument("--runs", type=int, help="for each row; by default the paper's number")
+    parser.add_argument("--first-seed", type=int, default=0, help="of the toys' runs")
     parser.add_argument("--max-evals", type=int, default=10**8, help="for each run of a toy")
     parser.add_argument("--folder", type=Path, default=Path("build/figures"))
     args = parser.parse_args()
@@ -166,7 +168,8 @@ def main() -> None:
         first_table(args.runs or (20 if args.quick else 100))
     if "toys" in args.only:
         dims = args.dims or range(2, 5 if args.quick else 9)
-        toy_tables(args.toys, dims, args.runs or (3 if args.quick else 10), args.max_evals)
+        seeds = range(args.first_seed, args.first_seed + (args.runs or (3 if args.quick else 10)))
+        toy_tables(args.toys, dims, seeds, args.max_evals)
     if "genz" in args.only:
         dims = [d for d in args.dims or range(6 if args.quick else 9) if d in (2, 5, 8)]
         genz_table(dims, args.runs or (3 if args.quick else 20), 10**5 if args.quick else 10**6)
