@@ -154,6 +154,7 @@ SOLVERS = {
 
 
 @pytest.mark.parametrize("kind", SOLVERS)
+@pytest.mark.filterwarnings("ignore:.*the seed is another")
 def test_a_checkpoint_replays_the_moves(kind, tmp_path):
     solve, path, calls = SOLVERS[kind], tmp_path / "run", []
 

@@ -15,6 +15,7 @@ from fiestas._driver.checkpoint.lock import Lock
 NO_LOCKS = "win32-none" if os.name == "nt" else "unix-none"  # SQLite leaves them to `Lock`
 BINARY = getattr(os, "O_BINARY", 0)  # or Windows would cut a final Ctrl-Z from the file
 NOT_WRITABLE = errno.EACCES, errno.EPERM, errno.EROFS
+LOG_PAGES = 8192  # 128 MB. A full log is merged, which waits for the disk
 DAMAGED = "it is truncated or damaged"
 CANNOT_OPEN = "it cannot be opened; does its directory exist, and allow writing?"
 CAUSES = {
@@ -81,6 +82,7 @@ class Database:
             self._connect("mode=rw")
             self.db.execute("PRAGMA journal_mode = WAL")
             self.db.execute("PRAGMA synchronous = NORMAL")
+            self.db.execute(f"PRAGMA wal_autocheckpoint = {LOG_PAGES}")
             self.db.execute("PRAGMA secure_delete = OFF")
             self._beside("-shm").unlink(missing_ok=True)  # another program's, and out of date
 

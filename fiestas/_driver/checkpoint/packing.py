@@ -8,6 +8,7 @@ containers and the package's own records and proposals.
 import importlib
 import json
 from collections.abc import Mapping
+from functools import cache
 from itertools import chain
 from typing import Any
 
@@ -42,9 +43,7 @@ class Packer:
         nodes: list[tuple[str, Any]] = []
         seen: dict[int, tuple[list[int], Any]] = {}  # with the object, or its id may be used again
 
-        def packed(thing: Any) -> Any:
-            if type(thing) in PLAIN:
-                return thing
+        def packed(thing: Any) -> list[int]:
             if id(thing) not in seen:
                 nodes.append(node(thing))
                 seen[id(thing)] = [len(nodes) - 1], thing
@@ -53,7 +52,7 @@ class Packer:
         def node(thing: Any) -> tuple[str, Any]:
             if not isinstance(thing, np.ndarray):
                 kind, parts = _parts(thing)
-                return kind, [packed(part) for part in parts]
+                return kind, [part if type(part) in PLAIN else packed(part) for part in parts]
             if (number := numbers.get(id(thing))) is None:
                 number, self._next = self._next, self._next + 1
             arrays[number] = thing
@@ -79,19 +78,19 @@ class Packer:
 
 
 def _parts(thing: Any) -> tuple[str, Any]:
-    kind = type(thing)
+    kind: type = type(thing)
     if kind in CONTAINERS.values():
         return kind.__name__, thing
+    if (layout := _layout(kind)) is not None:
+        label, fields = layout
+        return label, thing.arguments if fields is None else [getattr(thing, f) for f in fields]
     if isinstance(thing, Mapping):
         return "dict", chain.from_iterable(thing.items())
     if isinstance(thing, np.generic):
         return "scalar", [np.array(thing)]
     if kind is complex:
         return "complex", (thing.real, thing.imag)
-    name, fields = _name(kind), _fields(kind)
-    if fields is None:
-        return name, thing.arguments
-    return f"{name} {' '.join(fields)}", [getattr(thing, field) for field in fields]
+    raise TypeError(f"a {kind.__name__} cannot be stored")
 
 
 def _assembled(kind: str, parts: list[Any]) -> Any:
@@ -103,23 +102,20 @@ def _assembled(kind: str, parts: list[Any]) -> Any:
         return parts[0][()]
     if kind == "complex":
         return complex(*parts)
-    name, *fields = kind.split()
-    home, _, own = name.rpartition(".")
-    made = getattr(importlib.import_module(home), own) if home.startswith(HOMES) else None
-    if not isinstance(made, type) or _name(made) != name or tuple(fields) != (_fields(made) or ()):
+    home, _, name = kind.split()[0].rpartition(".")
+    made = getattr(importlib.import_module(home), name) if home.startswith(HOMES) else None
+    if not isinstance(made, type) or (layout := _layout(made)) is None or layout[0] != kind:
         raise TypeError(f"there is no record {kind}")
     return made(*parts)
 
 
-def _name(kind: type) -> str:
-    return f"{kind.__module__}.{kind.__name__}"
-
-
-def _fields(kind: type) -> tuple[str, ...] | None:
-    """Those of a record; None for a class that gives the `arguments` to make it again."""
-    if kind.__module__.startswith(HOMES):
-        if hasattr(kind, "arguments"):
-            return None
-        if issubclass(kind, Record | tuple):
-            return tuple(getattr(kind, "__match_args__", ()))
-    raise TypeError(f"a {_name(kind)} cannot be stored")
+@cache
+def _layout(kind: type) -> tuple[str, tuple[str, ...] | None] | None:
+    """The label of one of the package's classes, and its fields; none if it gives `arguments`."""
+    if not kind.__module__.startswith(HOMES):
+        return None
+    name = f"{kind.__module__}.{kind.__name__}"
+    if hasattr(kind, "arguments"):
+        return name, None
+    fields = getattr(kind, "__match_args__", ())
+    return (" ".join([name, *fields]), fields) if issubclass(kind, Record | tuple) else None

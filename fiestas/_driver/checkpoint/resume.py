@@ -65,7 +65,6 @@ class ResumableLoop(Loop):
     def tell(self, start: int, values: Values) -> None:
         batch, rows = self.batch, slice(start, start + len(values))
         n_nan = self._problem.check(batch.points[rows], values)
-        self._store_state()
         stored = self._problem.to_stored(batch.cube, batch.points)
         self._journal.append(batch.position + start, stored[rows], values)
         self._has_news = True
@@ -192,7 +191,7 @@ class ResumableLoop(Loop):
         }
 
     def _store_state(self) -> None:
-        """Only evaluations make a state worth its writing, so this waits for them, or for the end."""
+        """Only evaluations make a state worth its writing, so this waits until some are needed."""
         if self._at_rest is not None:
             state = self._at_rest | {"last_piece": self._journal.n_pieces}
             self._journal.save("state", *self._packer.pack(state))
@@ -226,6 +225,7 @@ class ResumableLoop(Loop):
             self._ending = "stopped"
         if self._ending is None:
             self._journal.require_writable()
+            self._store_state()  # which is then written while the function is called
 
     def _end_at(self, step: Step, estimate: Estimate) -> str | None:
         """A looser tolerance does not end the run until it has had all that is stored."""
