@@ -14,6 +14,7 @@ UNNEEDED = {
     *("fiestas.plot", "fiestas.export", "fiestas._methods.paper", "fiestas._problem.priors"),
     *("fiestas._results.modes", "fiestas._results.posterior", "fiestas._evaluation.compiled"),
     *("numpy.random", "fiestas._interpolation", "fiestas._proposals.flow"),
+    *("fiestas._problem.periodic", "fiestas._results.circles"),
 }
 
 

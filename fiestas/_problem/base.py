@@ -14,7 +14,6 @@ from fiestas._numbers import EDGE, LARGEST, Array, Mask, real_array
 from fiestas._problem._screens import are_within
 from fiestas._problem.domain import Box
 from fiestas._problem.frame import Frame
-from fiestas._problem.periodic import parse_periodic
 from fiestas._proposals.points import inside
 from fiestas._results.result import Step
 
@@ -46,6 +45,8 @@ class Problem(ABC):
     def with_periodic(self, periodic: Any) -> Self:
         """This problem, told of the axes whose two ends are one point."""
         if not (isinstance(periodic, tuple) and not periodic):
+            from fiestas._problem.periodic import parse_periodic
+
             self.periodic = parse_periodic(periodic, self.names, self.domain)
         return self
 

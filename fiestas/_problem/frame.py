@@ -12,7 +12,6 @@ from fiestas._numbers import EDGE, Array, Mask
 from fiestas._problem._screens import shares_at_faces
 from fiestas._problem.axes import Line, gap
 from fiestas._problem.domain import Box
-from fiestas._problem.periodic import better_cuts
 from fiestas._problem.spans import FAR, MOST, REACH, Span, first_span
 from fiestas._record import Record, replace
 from fiestas._weights import log_total
@@ -132,6 +131,8 @@ class Frame(Record):
 
     def opened(self, maxima: Maxima, periodic: Iterable[int]) -> Self:
         """With the periodic axes cut open away from these peaks, each at most once."""
+        from fiestas._problem.periodic import better_cuts
+
         axes = [d for d in periodic if d not in self.moved and d not in self.cuts]
         cuts = better_cuts(maxima, axes)
         return replace(self, cuts={**self.cuts, **cuts}) if cuts else self

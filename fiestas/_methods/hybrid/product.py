@@ -17,7 +17,7 @@ from fiestas._record import replace
 
 def profiled(found: Findings, fit: Fit, allowance: int, rng: Random) -> Coroutine[Fit]:
     """The fit with that map for its proposal; or as it is, if anything speaks against a product."""
-    if fit.n_peaks != 1 or found.rugged or found.is_gentle:
+    if fit.n_peaks != 1 or found.rugged:
         return fit
     row = found.peaks.highest(1).item(0)
     top, height = found.peaks.u[row], found.peaks.log_f.item(row)

@@ -17,7 +17,6 @@ from fiestas._methods.hybrid import (
     diagnostics,
     estimator,
     magnitude,
-    product,
     schedule,
     settings,
 )
@@ -184,7 +183,9 @@ class HybridRun(Account):
             self.progress, self.found, self.budget.searched, patches, self.fit.log_mass
         )
         self.audited_at = []
-        if self.progress.n_rounds == stopping.MIN_ROUNDS:
+        if self.progress.n_rounds == stopping.MIN_ROUNDS and not self.found.is_gentle:
+            from fiestas._methods.hybrid import product  # which an easy integral need not wait for
+
             stage = product.profiled(self.found, self.fit, plan.allowance, self.rng)
             self.fit = yield from self._probe(batching.attempt(stage, self.fit))
         is_first = self.progress.n_rounds == 1
