@@ -174,7 +174,8 @@ def main() -> None:
             runs = pool.map(partial(resume, change), *cases)
             outcomes, unbroken, repeated, costs = zip(*runs, strict=True)
             verdicts = map("{} ({})".format, figures(outcomes)[:4], figures(unbroken))
-            shares = f"{np.mean(repeated):.1%}", f"{max(repeated):.1%}"
+            shares = [f"{np.mean(repeated):.1%}", f"{max(repeated):.1%}"]
+            shares = ["-", "-"] if change == "format-1" else shares  # its estimate is made anew
             row(change, *verdicts, *shares, f"{np.exp(np.log(costs).mean()):.2f}")
         if "function" in args.changes:
             refused = [each for each in pool.map(is_refused, *cases) if each is not None]
