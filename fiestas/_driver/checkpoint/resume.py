@@ -7,7 +7,7 @@ another budget can turn it from the stored path. A method without a state is rep
 
 import math
 from time import perf_counter
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from fiestas._driver.options import Options
 from fiestas._evaluation._pace import Direct
 from fiestas._evaluation.evaluator import Evaluator
 from fiestas._evaluation.values import Values
-from fiestas._methods.protocol import Estimate, State, Task
+from fiestas._methods.protocol import Estimate, Resumable, State, Task
 from fiestas._numbers import Array
 from fiestas._problem.base import Problem
 from fiestas._record import replace
@@ -50,7 +50,6 @@ class ResumableLoop(Loop):
             self._journal.close()
             raise
         self._at_rest: State | None = None  # the latest state, until it has been stored
-        self._has_news = False  # evaluations have been added since the stored state
         self._is_undecided = False  # the latest estimate may yet end the run
         self._is_stopped = False  # by the callback, at a step before the stored state
 
@@ -67,17 +66,13 @@ class ResumableLoop(Loop):
         n_nan = self._problem.check(batch.points[rows], values)
         stored = self._problem.to_stored(batch.cube, batch.points)
         self._journal.append(batch.position + start, stored[rows], values)
-        self._has_news = True
         self._fill(start, values, n_nan)
-
-    def advance(self, direct: Direct | None = None) -> None:
-        super().advance()  # every value must pass through `tell`
 
     def finish(self, integrand_time: float) -> Result:
         result = super().finish(integrand_time)
         if self._replay.is_ahead(self.n_evals) and self._replay.extent > self._options.max_evals:
             self._warn(self._replay.n_unused, "lie beyond max_evals, and are not used")
-        if self._has_news:
+        if self._journal.n_pieces > len(self._checkpoint.index):  # a mere repeat writes nothing
             self._store_state()
         store(self._journal, result)
         return result
@@ -162,7 +157,7 @@ class ResumableLoop(Loop):
     # The state.
 
     def _rest(self) -> None:
-        run: Any = self._run
+        run = cast(Resumable, self._run)
         if self._is_replaying:
             if self._replay.is_ahead(self.n_evals):
                 return
@@ -195,14 +190,14 @@ class ResumableLoop(Loop):
         if self._at_rest is not None:
             state = self._at_rest | {"last_piece": self._journal.n_pieces}
             self._journal.save("state", *self._packer.pack(state))
-            self._at_rest, self._has_news = None, False
+            self._at_rest = None
 
     def _restore(self, state: State) -> None:
         self.n_evals, self._inherited = state["loop"]["n_evals"], state["inherited"]
         self._open_replay(after=state["last_piece"])
         self._problem.is_complex = state["is_complex"]
         self._start_method(state["frames"])
-        run: Any = self._run
+        run = cast(Resumable, self._run)
         run.restore(state["run"])
         for name in FIELDS:
             setattr(self, name, state["loop"][name])
@@ -217,7 +212,7 @@ class ResumableLoop(Loop):
     # The replay.
 
     def _proceed(self, reply: Array | None, direct: Direct | None = None) -> None:
-        super()._proceed(reply)
+        super()._proceed(reply)  # not directly: every value must pass through `tell`
         if self._is_undecided and self._estimate and self._ending in (None, "max_evals"):
             self._ending = super()._end_at(self._steps[-1], self._estimate) or self._ending
         self._is_undecided = False
