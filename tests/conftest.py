@@ -6,7 +6,15 @@ They are known by their imports, or else say `pytestmark = pytest.mark.kernels`.
 import ast
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture
+def path(tmp_path):
+    """For a checkpoint."""
+    return tmp_path / "run.fiestas"
 
 
 def pytest_addoption(parser):

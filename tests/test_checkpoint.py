@@ -29,11 +29,6 @@ SPOT_CHECKS = 54  # at most
 unused = pytest.mark.filterwarnings("ignore::fiestas.CheckpointWarning")
 
 
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "run.fiestas"
-
-
 @every_method
 @pytest.mark.parametrize("vectorized", [True, False])
 def test_ctrl_c_loses_nothing(path, method, vectorized):

@@ -18,11 +18,6 @@ PRIOR = {"x": (0, 1), "θ": stats.norm(0.5, 1)}
 QUICK = {"method": Plain(), "rng": 1, "rtol": 0.2}
 
 
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "run.fiestas"
-
-
 def twins(x):
     return np.logaddexp(blob(x - 0.25), blob(x + 0.25))
 

@@ -33,11 +33,6 @@ PRIOR = {"x": (0, 1), "y": (0, 1)}
 LINES = [-np.inf] * 12, [np.inf] * 12
 
 
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "run.fiestas"
-
-
 def stored(path):
     return execute(path, "SELECT SUM(count) FROM pieces")[0][0]
 
