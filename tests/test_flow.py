@@ -10,7 +10,7 @@ import random_proposals
 from scipy import optimize, special, stats
 
 from fiestas._proposals import _flow, _warp, flow_descent, flow_fit
-from fiestas._proposals._flow_loss import Loss
+from fiestas._proposals._flow_loss import USUAL_TAIL, Loss
 from fiestas._proposals._lbfgs import minimised
 from fiestas._proposals.flow import Flow
 from fiestas._proposals.flow_descent import Target
@@ -138,6 +138,22 @@ def test_a_fit_finds_the_axes_of_a_tilted_shape(shape, monkeypatch):
         log_q = flow.log_density(points) - points.log_jacobian - 4 * np.log(100)
         gaps.append(np.mean(log_f[3000:] - log_q))
     assert min(gaps) < 0.22  # the strays cost 0.1
+
+
+def test_a_refit_gives_many_axes_longer_to_turn_to_a_skewed_peaks_own():
+    """With a descent of the usual length, the evidence of such a peak came out low."""
+    rng, ndim, size = np.random.default_rng(0), 30, 20_000
+    y, log_f = skewed(rng.normal(size=(size, ndim)))
+    turn = stats.ortho_group.rvs(ndim, random_state=rng)
+    target = Target((y - y.mean()) @ turn / y.std(), np.full(size, 1 / size), log_f)
+
+    def alignment(flow):
+        axes = turn @ flow.linear
+        return np.mean(np.abs(axes).max(axis=0) / np.linalg.norm(axes, axis=0))
+
+    start = Flow.straight(np.zeros(ndim), np.eye(ndim), USUAL_TAIL)
+    usual = flow_descent.descended(start, target, bends_only=False)[0]
+    assert alignment(flow_fit.refitted(start, target)) > alignment(usual) + 0.04
 
 
 def funnel_fit(size, ndim, slope):

@@ -21,6 +21,7 @@ from fiestas._proposals._tiles cimport (
 
 cdef enum:
     LANES = LANE_BYTES // 4
+    QUARTER = BLOCK // 4
     STRIDE = 8  # of the marginals, from one coordinate to the next
 
 cdef enum:  # the rows that the forward pass keeps for each coordinate
@@ -32,14 +33,15 @@ cdef struct Sums:  # over the coordinates; the product of some factors is mantis
     int32_t[BLOCK] exponent
 
 
-cdef cloned _dampen(const float* y, float* kept) noexcept nogil:
+cdef cloned _dampen(const float* restrict y, float* restrict kept) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(BLOCK):
         kept[DAMPING * BLOCK + i] = sqrtf(f32(1) / sqrtf(f32(1) + y[i] * y[i]))
 
 
 cdef cloned _features(
-    const float* y, const float* damping, float* powers, float* damped
+    const float* restrict y, const float* restrict damping, float* restrict powers,
+    float* restrict damped,
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(BLOCK):
@@ -49,8 +51,8 @@ cdef cloned _features(
 
 
 cdef cloned _add_marginal(
-    const float* marginal, const float* y, const float* shift, const float* log_scale, float* kept,
-    Sums* sums,
+    const float* marginal, const float* restrict y, const float* restrict shift,
+    const float* restrict log_scale, float* restrict kept, Sums* restrict sums,
 ) noexcept nogil:
     cdef float[BLOCK] s, v, root
     cdef float centre = marginal[SHIFT], width = marginal[LOG_SCALE], skew = marginal[SKEW]
@@ -67,16 +69,14 @@ cdef cloned _add_marginal(
         at = (y[i] - shift[i] - centre) * kept[NARROWING * BLOCK + i]
         kept[Y * BLOCK + i], kept[RESIDUAL * BLOCK + i], v[i] = y[i], at, slope * at + lean
         root[i] = sqrtf(f32(1) + v[i] * v[i])
+        at = sums.mantissa[i] * root[i]
+        sums.exponent[i] += exponent(at)
+        sums.mantissa[i] = mantissa(at)
     for i in range(BLOCK):
         at = root[i] + fabsf(v[i])
         at = (copysignf(log32(mantissa(at), exponent(at)), v[i]) - skew) * weight
         kept[DEVIATE * BLOCK + i] = at
-        s[i] -= f32(0.5) * at * at + f32(0) * root[i]  # an overflow must show, as NaN
-    for i in range(BLOCK):
-        at = sums.mantissa[i] * root[i]
-        sums.terms[i] += s[i]
-        sums.exponent[i] += exponent(at)
-        sums.mantissa[i] = mantissa(at)
+        sums.terms[i] += s[i] - (f32(0.5) * at * at + f32(0) * root[i])  # an overflow shows as NaN
 
 
 cdef cloned _finish(Sums* sums, double constant, double* terms) noexcept nogil:
@@ -87,39 +87,40 @@ cdef cloned _finish(Sums* sums, double constant, double* terms) noexcept nogil:
         sums.terms[i], sums.mantissa[i], sums.exponent[i] = 0, 1, 0
 
 
+cdef inline float _folded(const float* x) noexcept nogil:
+    return (x[0] + x[QUARTER]) + (x[2 * QUARTER] + x[3 * QUARTER])
+
+
 cdef cloned _pull_marginal(
-    const float* marginal, const float* kept, const float* pulls, float* by_shift, float* by_scale,
-    float* totals,
+    const float* marginal, const float* restrict kept, const float* restrict pulls,
+    float* restrict by_shift, float* restrict by_scale, float* restrict totals,
 ) noexcept nogil:
     """The derivatives by the shift and the log scale; add those by each marginal to `totals`."""
-    cdef float[SKEW + 1][BLOCK] by
+    cdef float[BLOCK] by_tail, by_skew
     cdef float tail = marginal[TAIL], cosine = marginal[COSH], lean = marginal[SINH]
-    cdef float weight = f32(1) / tail, slope = tail * cosine, ratio = lean / cosine, r, v, t, by_v
-    cdef Py_ssize_t k, i
+    cdef float weight = f32(1) / tail, slope = tail * cosine, ratio = lean / cosine
+    cdef float r, t, v, q, by_v
+    cdef Py_ssize_t i
     for i in range(BLOCK):
-        v = slope * kept[RESIDUAL * BLOCK + i] + lean
-        r = f32(1) / sqrtf(f32(1) + v * v)
-        by[SHIFT][i] = (v * r + kept[DEVIATE * BLOCK + i] * weight) * (r * pulls[i])
-    for i in range(BLOCK):
-        r, t, by_v = kept[RESIDUAL * BLOCK + i], kept[DEVIATE * BLOCK + i], by[SHIFT][i]
+        r, t = kept[RESIDUAL * BLOCK + i], kept[DEVIATE * BLOCK + i]
+        v = slope * r + lean
+        q = f32(1) / sqrtf(f32(1) + v * v)
+        by_v = (v * q + t * weight) * (q * pulls[i])
         v = t * weight * pulls[i]
-        by[SHIFT][i] = by_v * slope * kept[NARROWING * BLOCK + i]
-        by[LOG_SCALE][i] = by_v * slope * r - pulls[i]
-        by[TAIL][i] = t * v - by_v * r * cosine
-        by[SKEW][i] = v + ratio * pulls[i] - by_v * (tail * lean * r + cosine)
-    for i in range(BLOCK):
-        by_shift[i] = by[SHIFT][i]
-    for i in range(BLOCK):
-        by_scale[i] = by[LOG_SCALE][i]
-    for k in range(SKEW + 1):
-        for i in range(BLOCK // 4):
-            totals[k * (BLOCK // 4) + i] += (by[k][i] + by[k][BLOCK // 4 + i]) + (
-                by[k][BLOCK // 2 + i] + by[k][3 * BLOCK // 4 + i]
-            )
+        by_shift[i] = by_v * slope * kept[NARROWING * BLOCK + i]
+        by_scale[i] = by_v * slope * r - pulls[i]
+        by_tail[i] = t * v - by_v * r * cosine
+        by_skew[i] = v + ratio * pulls[i] - by_v * (tail * lean * r + cosine)
+    for i in range(QUARTER):
+        totals[SHIFT * QUARTER + i] += _folded(by_shift + i)
+        totals[LOG_SCALE * QUARTER + i] += _folded(by_scale + i)
+        totals[TAIL * QUARTER + i] += _folded(by_tail + i)
+        totals[SKEW * QUARTER + i] += _folded(by_skew + i)
 
 
 cdef cloned _pull_back(
-    const float* kept, const float* by_powers, const float* by_damped, float* by_shift
+    const float* restrict kept, const float* restrict by_powers, const float* restrict by_damped,
+    float* restrict by_shift,
 ) noexcept nogil:
     """Replace the derivative by a coordinate's shift by that by the coordinate."""
     cdef Py_ssize_t i

@@ -94,7 +94,7 @@ class Search:
         return f"{peaks}; a basin of {self.basin:.2g} of the domain is found 19 times in 20"
 
 
-@dataclass(kw_only=True, repr=False, eq=False)
+@dataclass(kw_only=True, init=False, repr=False, eq=False)
 class Result(Tabulated):
     """What the results of `integrate` and `evidence` have in common.
 
