@@ -69,39 +69,6 @@ cdef inline double _rounded(double x) noexcept nogil:
     return (x + 1.5 * 2.0**52) - 1.5 * 2.0**52
 
 
-cdef inline double _exp(double x) noexcept nogil:
-    x = 710 if x > 710 else x
-    x = -746 if x < -746 else x
-    cdef double k = _rounded(x * 1.4426950408889634), half = _rounded(0.5 * k)
-    cdef double r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10  # ln 2, in two parts
-    cdef double s = r * r
-    cdef double even = 1 / 2.0 + s * (1 / 24.0 + s * (1 / 720.0 + s * (
-        1 / 40320.0 + s * (1 / 3628800.0 + s * (1 / 479001600.0))
-    )))
-    cdef double odd = 1 / 6.0 + s * (1 / 120.0 + s * (1 / 5040.0 + s * (
-        1 / 362880.0 + s * (1 / 39916800.0 + s * (1 / 6227020800.0))
-    )))
-    return (1 + (r + s * (even + r * odd))) * _power_of_two(half) * _power_of_two(k - half)
-
-
-cdef inline double _log(double x) noexcept nogil:
-    """With x = 2^k m and m near 1, ln m is twice the series of artanh((m - 1) / (m + 1))."""
-    cdef Bits m, k
-    cdef double shift = 54 if x < DBL_MIN else 0
-    m.real = x * (2.0**54 if x < DBL_MIN else 1)
-    k.whole = (m.whole + 0x00095F619980C433ULL) >> 52  # the exponent, rounded up from root 2 on
-    m.whole += (1023 - k.whole) << 52
-    k.whole |= 0x4330000000000000ULL
-    k.real -= 2.0**52 + 1023 + shift
-    cdef double f = m.real - 1, t = f / (2 + f), s = t * t, q = s * s
-    cdef double series = s * (
-        2 / 3.0 + q * (2 / 7.0 + q * (2 / 11.0 + q * (2 / 15.0 + q * (2 / 19.0))))
-    ) + q * (2 / 5.0 + q * (2 / 9.0 + q * (2 / 13.0 + q * (2 / 17.0 + q * (2 / 21.0)))))
-    cdef double small = f - (t * (f - series) - k.real * 1.9082149292705877e-10)
-    cdef double special = -INFINITY if x == 0 else (x if x > 0 else NAN)
-    return k.real * 0.6931471803691238 + small if (x > 0) & (x < INFINITY) else special
-
-
 cdef inline double _ratio(int part, double x) noexcept nogil:
     cdef double above = RATIOS[2 * part][0], below = RATIOS[2 * part + 1][0]
     cdef int i
@@ -110,16 +77,56 @@ cdef inline double _ratio(int part, double x) noexcept nogil:
     return above / below
 
 
+# These two work in stages: a processor overlaps short chains of operations better than a long one.
 cdef cloned _exps(const double* x, Py_ssize_t n, double* out) noexcept nogil:
+    """With x = k ln 2 + r, e^x is 2^k times the series of e^r."""
+    cdef double[CHUNK] k, r
+    cdef double at, s, even, odd, half
     cdef Py_ssize_t i
     for i in range(n):
-        out[i] = _exp(x[i])
+        at = 710 if x[i] > 710 else x[i]
+        at = -746 if at < -746 else at
+        k[i] = _rounded(at * 1.4426950408889634)
+        r[i] = (at - k[i] * 0.6931471803691238) - k[i] * 1.9082149292705877e-10  # ln 2, in parts
+    for i in range(n):
+        s = r[i] * r[i]
+        even = 1 / 2.0 + s * (1 / 24.0 + s * (1 / 720.0 + s * (
+            1 / 40320.0 + s * (1 / 3628800.0 + s * (1 / 479001600.0))
+        )))
+        odd = 1 / 6.0 + s * (1 / 120.0 + s * (1 / 5040.0 + s * (
+            1 / 362880.0 + s * (1 / 39916800.0 + s * (1 / 6227020800.0))
+        )))
+        r[i] = 1 + (r[i] + s * (even + r[i] * odd))
+    for i in range(n):
+        half = _rounded(0.5 * k[i])
+        out[i] = r[i] * _power_of_two(half) * _power_of_two(k[i] - half)
 
 
 cdef cloned _logs(const double* x, Py_ssize_t n, double* out) noexcept nogil:
+    """With x = 2^k m and m near 1, ln m is twice the series of artanh((m - 1) / (m + 1))."""
+    cdef double[CHUNK] k, f, t
+    cdef double shift, s, q, series, whole, special
+    cdef Bits m, power
     cdef Py_ssize_t i
     for i in range(n):
-        out[i] = _log(x[i])
+        shift = 54 if x[i] < DBL_MIN else 0
+        m.real = x[i] * (2.0**54 if x[i] < DBL_MIN else 1)
+        power.whole = (m.whole + 0x00095F619980C433ULL) >> 52  # rounded up from root 2 on
+        m.whole += (1023 - power.whole) << 52
+        power.whole |= 0x4330000000000000ULL
+        k[i], f[i] = power.real - (2.0**52 + 1023 + shift), m.real - 1
+        t[i] = f[i] / (2 + f[i])
+    for i in range(n):
+        s = t[i] * t[i]
+        q = s * s
+        series = s * (
+            2 / 3.0 + q * (2 / 7.0 + q * (2 / 11.0 + q * (2 / 15.0 + q * (2 / 19.0))))
+        ) + q * (2 / 5.0 + q * (2 / 9.0 + q * (2 / 13.0 + q * (2 / 17.0 + q * (2 / 21.0)))))
+        t[i] *= f[i] - series
+    for i in range(n):
+        whole = k[i] * 0.6931471803691238 + (f[i] - (t[i] - k[i] * 1.9082149292705877e-10))
+        special = -INFINITY if x[i] == 0 else (x[i] if x[i] > 0 else NAN)
+        out[i] = whole if (x[i] > 0) & (x[i] < INFINITY) else special
 
 
 cdef cloned _levels(const double* z, Py_ssize_t n, double* out) noexcept nogil:
@@ -127,7 +134,8 @@ cdef cloned _levels(const double* z, Py_ssize_t n, double* out) noexcept nogil:
     cdef double size, inverse, t, even, odd
     cdef Py_ssize_t i, k
     for i in range(n):
-        tails[i] = _exp(-0.5 * z[i] * z[i])
+        tails[i] = -0.5 * z[i] * z[i]
+    exps(tails, n, tails)
     for i in range(n):
         size = fabs(z[i])
         inverse = 1 / (4 + (40 if size > 40 else size))
@@ -152,7 +160,8 @@ cdef cloned _quantiles(const double* u, Py_ssize_t n, double* out) noexcept nogi
     for i in range(n):
         out[i] = (u[i] - 0.5) * _ratio(0, 0.425 * 0.425 - (u[i] - 0.5) * (u[i] - 0.5))
     for i in range(count):
-        depths[i] = _log(sides[i] if sides[i] < 0.5 else 1 - sides[i])
+        depths[i] = sides[i] if sides[i] < 0.5 else 1 - sides[i]
+    logs(depths, count, depths)
     for i in range(count):
         depths[i] = sqrt(-depths[i])
         near[i] = _ratio(1, depths[i] - 1.6)
@@ -163,11 +172,15 @@ cdef cloned _quantiles(const double* u, Py_ssize_t n, double* out) noexcept nogi
 
 
 cdef void exps(const double* x, Py_ssize_t n, double* out) noexcept nogil:
-    _exps(x, n, out)
+    while n > 0:
+        _exps(x, min(n, <Py_ssize_t>CHUNK), out)
+        x, out, n = x + CHUNK, out + CHUNK, n - CHUNK
 
 
 cdef void logs(const double* x, Py_ssize_t n, double* out) noexcept nogil:
-    _logs(x, n, out)
+    while n > 0:
+        _logs(x, min(n, <Py_ssize_t>CHUNK), out)
+        x, out, n = x + CHUNK, out + CHUNK, n - CHUNK
 
 
 cdef void normal_levels(const double* z, Py_ssize_t n, double* out) noexcept nogil:
