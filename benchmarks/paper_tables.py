@@ -164,6 +164,7 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, default=Path("build/figures"))
     args = parser.parse_args()
     warnings.simplefilter("ignore", fiestas.ConvergenceWarning)  # the tables count these
+    solve(toy2(2), 0)  # imports are not timed
     if "peaks" in args.only:
         first_table(args.runs or (20 if args.quick else 100))
     if "toys" in args.only:
