@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from stages import drive, normal, peak, seen, summed
 
+from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Peaks
 from fiestas._methods.hybrid.search.ascent import ascend
 from fiestas._methods.hybrid.search.batching import attempt, jittered, together
@@ -123,7 +124,7 @@ def test_a_patch_on_a_light_peak_is_not_drawn_to_a_heavy_one_nearby():
     light, heavy = peak([0.4, 0.5], 0.02, mass=1e-3), peak([0.55, 0.5], 0.02)
     log_f = summed(normal(light.u, 0.02, 1e-3), normal(heavy.u, 0.02))
     for seed in range(30):
-        found = drive(fit_patch(light, np.random.default_rng(seed), higher=heavy), log_f)
+        found = drive(fit_patch(light, np.random.default_rng(seed), known=heavy), log_f)
         assert found.log_mass == pytest.approx(np.log(1e-3), abs=0.7)
 
 
@@ -138,6 +139,14 @@ def test_coroutines_share_batches_and_each_gets_its_own_values():
     asked = []
     outcomes = drive(together([counting(2, 3), counting(5, 1), counting(1, 0)]), np.ravel, asked)
     assert (outcomes, [len(u) for u in asked]) == ([12, 25, 0], [7, 2, 2])
+
+
+def test_coroutines_wait_to_begin_while_the_batch_is_full(monkeypatch):
+    monkeypatch.setattr(settings, "MAX_TOGETHER", 5)
+    asked = []
+    stage = together([counting(4, 2), counting(3, 1), counting(2, 1), counting(1, 2)])
+    assert drive(stage, np.ravel, asked) == [32, 9, 4, 2]
+    assert [len(u) for u in asked] == [7, 6, 1, 1]
 
 
 def test_a_refused_batch_leaves_what_had_finished():

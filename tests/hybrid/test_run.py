@@ -5,7 +5,7 @@ from itertools import takewhile
 import numpy as np
 import pytest
 from random_proposals import KINDS
-from stages import normal, summed
+from stages import drive, normal, summed
 
 import fiestas
 from fiestas._methods.hybrid import adaptation, fringe
@@ -150,3 +150,14 @@ def test_the_budget_is_spent_in_full_and_accounted_for():
 
     *_, last = estimates(run, log_f)
     assert 0 < last.n_search < 0.9 * 9000 < sum(sizes) == run.budget.spent <= 9000
+
+
+def test_the_points_that_fill_a_batch_do_not_keep_it_in_memory():
+    run, log_f = start(), normal(0.3, 0.05)
+    next(estimates(run, log_f))
+    asked, own = [], np.random.default_rng(0).uniform(0.1, 0.9, (5, 2))
+    run.unfiled = []
+    drive(run._probe(u for u in [own]), lambda u: log_f(u)[:, None], asked)
+    (filler,), (batch,) = run.unfiled, asked
+    np.testing.assert_array_equal(filler.u, batch[5:])
+    assert not np.shares_memory(filler.u, batch)

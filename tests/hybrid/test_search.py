@@ -1,5 +1,7 @@
 """Where the search looks, and what it starts from. Each test fails for under one seed in 1,000."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from stages import drive, findings, fit_to, normal, patch, peak, seen, stream, summed
@@ -181,3 +183,17 @@ def test_a_maximum_that_no_valley_parts_from_the_highest_leaves_the_census():
     found = findings(log_f, peaks=replace(maxima, log_f=log_f(maxima.u)))
     stage = rounds._weigh(found, 0, adaptation.start(2, -8), np.random.default_rng(0))
     assert drive(stage, log_f)[0].census.peaks.u.tolist() == [[0.3, 0.3], [0.8, 0.8]]
+
+
+def test_the_patches_of_many_peaks_hold_little_more_than_their_points():
+    log_f, rng = normal(0.5, 1), np.random.default_rng(0)
+    maxima = Peaks.joined([peak(at, 1e-3) for at in rng.uniform(0.2, 0.8, (400, 4))])
+    # Each has a hundred or more above it.
+    maxima = replace(maxima, log_f=np.repeat([0.0, 1.5, 3.0, 4.5], 100))
+    stage = rounds._weigh(findings(log_f, 4, peaks=maxima), 0, adaptation.start(4, -99), rng)
+    tracemalloc.start()
+    u = next(stage)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert len(u) > 400 * 50
+    assert held < 7 * u.nbytes

@@ -350,10 +350,10 @@ class HybridRun(Account):
             extra = stopping.padding(self.progress, self.budget, len(u), self.batch)
             asked = u if exact or type(u) is batching.Prepared else batching.jittered(u, self.rng)
             if extra:
-                asked = concatenated([asked, self._filler(extra)])
+                asked = concatenated([asked, filler := self._filler(extra)])
             log_f = yield from self._heights(asked)
-            if extra:
-                self.unfiled.append(Evaluations(asked[len(u) :], log_f[len(u) :]))
+            if extra:  # a view would keep the whole batch in memory
+                self.unfiled.append(Evaluations(filler, log_f[len(u) :].copy()))
                 log_f = log_f[: len(u)]
 
     def _filler(self, size: int) -> Array:

@@ -1,12 +1,14 @@
 """Let many coroutines share their batches, so that the batches are wide enough for workers."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated
 from fiestas._kernels._random import Random
+from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Outcome
 from fiestas._methods.hybrid.search._scatter import jittered
 from fiestas._numbers import Array
@@ -28,26 +30,32 @@ def prepared(u: Array, rng: Random) -> Array:
 
 
 def together(coroutines: Sequence[Coroutine[Outcome]]) -> Generator[Array, Any, list[Outcome]]:
-    """Run them side by side, and give what they return. If sent None, give what it has so far."""
+    """Run them side by side, and give what they return. If sent None, give what it has so far.
+
+    None begins while the batch is full, or memory would grow with their number.
+    """
     if len(coroutines) == 1:  # as most often
         alone = yield from attempt(coroutines[0], UNFINISHED)
         return [] if alone is UNFINISHED else [alone]
     outcomes = {}
-    asking = [(i, 0, 0) for i in range(len(coroutines))]  # each with its rows of the last batch
-    log_f = None
-    while asking:
-        asked, asking, batches, size = asking, [], [], 0
-        for i, start, stop in asked:
+    waiting: Iterator[tuple[int, Any]] = ((i, None) for i in range(len(coroutines)))
+    replies: list[tuple[int, Any]] = []
+    while True:
+        asking, batches, size, room = [], [], 0, settings.MAX_TOGETHER
+        for k, (i, reply) in enumerate(chain(replies, waiting), 1):
             try:
-                u = next(coroutines[i]) if log_f is None else coroutines[i].send(log_f[start:stop])
+                u = coroutines[i].send(reply)
             except StopIteration as end:
                 outcomes[i] = end.value
-                continue
-            asking.append((i, size, size + len(u)))
-            batches.append(u)
-            size += len(u)
-        if asking and (log_f := (yield concatenated(batches))) is None:
+            else:
+                asking.append((i, slice(size, size + len(u))))
+                batches.append(u)
+                size, room = size + len(u), room - u.size
+            if room <= 0 and k >= len(replies):
+                break
+        if not asking or (log_f := (yield concatenated(batches))) is None:
             break
+        replies = [(i, log_f[rows]) for i, rows in asking]
     return [outcomes[i] for i in sorted(outcomes)]
 
 

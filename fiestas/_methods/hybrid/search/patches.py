@@ -12,7 +12,7 @@ from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid.records import Coroutine, Evaluations, Fit, Patch, Peaks
 from fiestas._methods.hybrid.search._flanks import flanks
-from fiestas._methods.hybrid.search._rows import nonzero
+from fiestas._methods.hybrid.search._rows import nonzero, over
 from fiestas._proposals.gaussian_fit import n_parameters, refitted
 from fiestas._proposals.gaussian_mixture import StudentMixture
 from fiestas._proposals.mixture import Mixture
@@ -21,12 +21,16 @@ from fiestas._weights import effective_size, log_total, truncated
 
 
 def fit_patch(
-    start: Peaks, rng: Random, beside: Fit | None = None, higher: Peaks | None = None
+    start: Peaks,
+    rng: Random,
+    beside: Fit | None = None,
+    known: Peaks | None = None,
+    rise: float = 0,
 ) -> Coroutine[Patch]:
     """Sample one peak's Gaussian and its Student-t component, and refit to the weights.
 
     Only the part of the integrand that is beyond the reach of the fit `beside` counts, and not the
-    flanks of any `higher` peaks, which would draw the Gaussian away.
+    flanks of `known` peaks that are higher by `rise`, which would draw the Gaussian away.
     """
     gaussian, ndim = start.gaussians, start.u.shape[1]
     size = settings.POINTS_PER_PARAMETER * n_parameters(ndim)
@@ -34,8 +38,9 @@ def fit_patch(
     u = proposal.draw(rng, 1, size).u
     u = take(u, inside(u))
     seen = nonzero(Evaluations(u, (yield u)))
-    if higher and len(seen):
-        seen = seen[flanks(Peaks.joined([start, higher]), seen)[0] == 0]
+    # Only now: hundreds of patches may wait for one batch, and each would hold its own copy.
+    if known and len(seen) and len(higher := over(known.log_f, start.log_f.item(0) + rise)):
+        seen = seen[flanks(Peaks.joined([start, known[higher]]), seen)[0] == 0]
     if len(seen) <= 2:
         return Patch(gaussian, float(start.log_mass[0]), 0.0)
     log_weights = seen.log_f - proposal.log_density(seen.points)

@@ -130,9 +130,8 @@ def _weigh(
 
 
 def _patch(wanted: Peaks, row: int, found: Findings, rng: Random) -> Coroutine[Patch]:
-    higher = over(found.peaks.log_f, wanted.log_f.item(row) + found.rise)
     start = wanted if len(wanted) == 1 else wanted[row : row + 1]
-    return fit_patch(start, rng, higher=found.peaks[higher] if len(higher) else None)
+    return fit_patch(start, rng, known=found.peaks, rise=found.rise)
 
 
 def _without_stalls(census: Census, n_tested: int, rise: float) -> Coroutine[Census]:
