@@ -113,7 +113,7 @@ def run(forks):
     pid, integrator = None, fiestas.Integrator([0] * 8, [1] * 8, min_evals=2e6, rng=1, threads=2)
     while not integrator.done:
         x = integrator.ask()
-        if forks and pid is None and any(each.pending for each in crew._STARTED):
+        if forks and pid is None and any(each.unfinished for each in crew._STARTED):
             pid = os.fork()
         integrator.tell(x.sum(axis=1))
     return pid, integrator.result().estimate
@@ -126,7 +126,7 @@ print(os.waitpid(pid, 0)[1], estimate == expected)
 
 
 @pytest.mark.parametrize("min_evals", [0, 10**6], ids=["sampling", "searching"])
-def test_no_helper_outlives_a_run_that_ends_within_a_wave(min_evals):
+def test_no_helper_outlives_a_run_that_ends_among_its_blocks(min_evals):
     def f(x):
         if len(x) > 10_000 and threading.active_count() > before:
             raise KeyboardInterrupt

@@ -89,11 +89,12 @@ cdef cloned _interpolate(
 cdef void _multiply(
     Factor own, const double* u, Py_ssize_t ndim, Py_ssize_t n, const double* rows, double* out
 ) noexcept nogil:
-    """The same for a chunk, whose coordinates lie `ndim` apart."""
+    """The same for a chunk of points."""
     cdef int[CHUNK] panel, order
     cdef Py_ssize_t k, p, size, first = 0, count = own.panels.count
     cdef Py_ssize_t* ends = own.ends.at
     cdef const double* edges = own.panels.bounds.at
+    u += own.axis
     for p in range(count):
         ends[p] = 0
     for k in range(n):
@@ -114,7 +115,7 @@ cdef void _multiply(
 
 cdef Doubles _values(list factors, Doubles u):
     cdef Factor own, last = factors[len(factors) - 1]
-    cdef Py_ssize_t k, n, first = 0, rank = 1
+    cdef Py_ssize_t j, k, n, first = 0, rank = 1, count = len(factors)
     for own in factors:
         expect(0 <= own.axis < u.width)
         rank = max(rank, own.r)
@@ -122,16 +123,20 @@ cdef Doubles _values(list factors, Doubles u):
     cdef double* rows = row(spare, 0)
     cdef double* products = row(spare, 1)
     cdef double* target
-    while first < u.rows:
-        n = min(u.rows - first, CHUNK)
-        for k in range(n):
-            rows[k] = 1
-        for own in factors:
-            target = row(out, first) if own is last else products
-            with nogil:
-                _multiply(own, row(u, first) + own.axis, u.width, n, rows, target)
-            rows, products = products, rows
-        first += n
+    cdef Indices memory = new_indices(count)
+    cdef void** links = <void**>memory.at  # so that the GIL is not needed to go through them
+    for j in range(count):
+        links[j] = <void*>factors[j]
+    with nogil:
+        while first < u.rows:
+            n = min(u.rows - first, CHUNK)
+            for k in range(n):
+                rows[k] = 1
+            for j in range(count):
+                target = row(out, first) if j == count - 1 else products
+                _multiply(<Factor>links[j], row(u, first), u.width, n, rows, target)
+                rows, products = products, rows
+            first += n
     return out
 
 

@@ -1,88 +1,128 @@
-"""Threads that share a stack of tasks, and end with it."""
+"""Threads that share a queue of tasks, and end with it."""
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-Arguments = tuple[Any, ...]
-Work = Callable[..., list[Arguments] | None]
+Job = Callable[[], Any]
+
+PATIENCE = 0.02  # seconds that a helper stays once all is done: a new one would cost a task's time
+
+
+class Task:
+    """A job, and then its outcome."""
+
+    outcome: Any
+
+    def __init__(self, job: Job) -> None:
+        self.job: Job | None = job
 
 
 class Crew:
-    """The calling thread and its helpers, sharing a stack of tasks.
+    """The calling thread and its helpers. The caller works too, whenever it needs an outcome.
 
     An executor's futures would cost as much as the shortest of these tasks.
     """
 
-    def __init__(self, work: Work, tasks: list[Arguments]) -> None:
-        self.work, self.pending = work, tasks[::-1]
-        self.unfinished = len(tasks)
-        self.error: BaseException | None = None
-        self.changed = threading.Condition()
+    def __init__(self, threads: int) -> None:
+        self.threads, self.unfinished = threads, 0
+        self.pending: deque[Task] = deque()
         self.helpers: list[threading.Thread] = []
+        self.error: BaseException | None = None
+        self.lock = threading.RLock()
+        # Two, so that the end of a task does not wake every idle helper.
+        self.submitted, self.ended = threading.Condition(self.lock), threading.Condition(self.lock)
 
-    def start(self, threads: int) -> None:
-        """Set the helpers to work. The caller may do something else before it comes to `finish`."""
+    def submit(self, job: Job, first: bool = False) -> Task:
+        """Put it at the end of the queue, or `first`. A job may submit others."""
+        task = Task(job)
+        with self.lock:
+            self.pending.insert(0 if first else len(self.pending), task)
+            self.unfinished += 1
+            self.submitted.notify()
+        return task
+
+    def hire(self) -> None:
+        """Start the helpers that are lacking."""
         _STARTED.add(self)
         with suppress(RuntimeError):  # the system has no more threads; fewer will do
-            for _ in range(threads - 1):
-                helper = threading.Thread(target=self.help, name="fiestas", daemon=True)
-                helper.start()
-                self.helpers.append(helper)
+            for _ in range(self.threads - 1 - len(self.helpers)):
+                helper = threading.Thread(target=self._help, name="fiestas", daemon=True)
+                with self.lock:
+                    helper.start()
+                    self.helpers.append(helper)
+
+    def outcome(self, task: Task) -> Any:
+        self._serve(lambda: task.job is None)
+        return task.outcome
 
     def finish(self) -> None:
-        """Take part until all is done."""
-        self.serve()
-        if self.error is not None:
-            raise self.error
-
-    def close(self) -> None:
-        """Give up the tasks that have not been begun, and wait for the others."""
-        self.dismiss()
-        self.join()
-        _STARTED.discard(self)
-
-    def join(self) -> None:
-        for helper in list(self.helpers):
-            helper.join()
-
-    def help(self) -> None:
-        try:
-            self.serve()
-        except BaseException as error:  # noqa: BLE001 - `run` raises it in the calling thread
-            self.error = error
-            self.dismiss()
-
-    def serve(self) -> None:
-        while True:
-            with self.changed:
-                while self.unfinished > 0 and not self.pending:
-                    self.changed.wait()
-                if self.unfinished == 0:
-                    return
-                task = self.pending.pop()
-            more = self.work(*task) or []
-            with self.changed:
-                if self.unfinished > 0:
-                    self.pending += more
-                    self.unfinished += len(more) - 1
-                    self.changed.notify_all()
+        self._serve(lambda: not self.unfinished)
 
     def dismiss(self) -> None:
-        with self.changed:
-            self.unfinished = 0
-            self.changed.notify_all()
+        """Let the helpers end the tasks that they have begun, and wait for that."""
+        with self.lock:
+            helpers, self.helpers = self.helpers, []
+            self.submitted.notify_all()
+        if threading.current_thread() not in helpers:  # one may collect an abandoned run
+            for helper in helpers:
+                helper.join()
+
+    def close(self) -> None:
+        self.dismiss()
+        self.pending.clear()
+        _STARTED.discard(self)
+
+    def _serve(self, is_over: Callable[[], bool]) -> None:
+        while True:
+            with self.lock:
+                while not (self.error or is_over() or self.pending):
+                    self.ended.wait()
+                if self.error:
+                    raise self.error
+                if is_over():
+                    return
+                task = self.pending.popleft()
+            self._do(task)
+
+    def _help(self) -> None:
+        try:
+            while task := self._next():
+                self._do(task)
+        except BaseException as error:  # noqa: BLE001 - `_serve` raises it in the calling thread
+            with self.lock:
+                self.error = error
+                self.ended.notify()
+
+    def _next(self) -> Task | None:
+        helper = threading.current_thread()
+        with self.lock:
+            while helper in self.helpers and not self.error:
+                if self.pending:
+                    return self.pending.popleft()
+                if not (self.submitted.wait(PATIENCE) or self.unfinished):
+                    self.helpers = [each for each in self.helpers if each is not helper]
+        return None
+
+    def _do(self, task: Task) -> None:
+        assert task.job is not None
+        task.outcome = task.job()
+        with self.lock:
+            task.job = None
+            self.unfinished -= 1
+            self.ended.notify()
 
 
 _STARTED: set[Crew] = set()
 
 
 def _settle() -> None:
-    """Let the helpers do all their tasks before a fork, whose child would wait for them for ever."""
+    """A fork's child would wait for ever for a task that a helper had begun."""
     for crew in list(_STARTED):
-        crew.join()
+        crew.dismiss()
 
 
 if hasattr(os, "register_at_fork"):

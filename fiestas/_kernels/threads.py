@@ -1,23 +1,22 @@
 """Python threads over kernels that release the GIL.
 
-No thread outlives its tasks, and a fork waits for those, so the process can always fork. Work comes
+Helpers leave when their work is done, and before a fork, so the process can always fork. Work comes
 in short tasks, and Ctrl-C takes effect between them.
 """
 
 import os
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated
 
-if TYPE_CHECKING:
-    from fiestas._kernels.crew import Work
-
 Arguments = tuple[Any, ...]
+Work = Callable[..., list[Arguments] | None]
 Column = TypeVar("Column", bound=np.ndarray)
 
 
@@ -40,7 +39,7 @@ def worth_starting(threads: int, n_tasks: int) -> int:
     return max(1, min(threads, n_tasks // 3))
 
 
-def run_tasks(work: "Work", tasks: list[Arguments], threads: int) -> None:
+def run_tasks(work: Work, tasks: list[Arguments], threads: int) -> None:
     """Call ``work(*task)`` for each task, and for any further tasks that it returns."""
     if threads == 1:
         pending = tasks[::-1]
@@ -49,9 +48,16 @@ def run_tasks(work: "Work", tasks: list[Arguments], threads: int) -> None:
     else:
         from fiestas._kernels.crew import Crew  # a short run never imports `threading`
 
-        with closing(Crew(work, tasks)) as crew:
-            crew.start(threads)
+        with closing(Crew(threads)) as crew:
+            for task in tasks:
+                crew.submit(partial(_with_offspring, crew.submit, work, task))
+            crew.hire()
             crew.finish()
+
+
+def _with_offspring(submit: Callable[..., object], work: Work, task: Arguments) -> None:
+    for further in work(*task) or ():
+        submit(partial(_with_offspring, submit, work, further), first=True)
 
 
 def run_ranges(work: Callable[..., None], args: Arguments, n: int, size: int, threads: int) -> None:

@@ -188,7 +188,7 @@ def test_a_maximum_that_no_valley_parts_from_the_highest_leaves_the_census():
 def test_the_patches_of_many_peaks_hold_little_more_than_their_points():
     log_f, rng = normal(0.5, 1), np.random.default_rng(0)
     maxima = Peaks.joined([peak(at, 1e-3) for at in rng.uniform(0.2, 0.8, (400, 4))])
-    # Each has a hundred or more above it.
+    # Most have a hundred or more above them.
     maxima = replace(maxima, log_f=np.repeat([0.0, 1.5, 3.0, 4.5], 100))
     stage = rounds._weigh(findings(log_f, 4, peaks=maxima), 0, adaptation.start(4, -99), rng)
     tracemalloc.start()

@@ -104,13 +104,14 @@ def log_magnitude(values, units):
     cdef Py_ssize_t i, k
     cdef double size
     expect(f.width == 1 or unit.size == f.width)
-    for i in range(f.rows if f.width == 1 else 0):
-        out.at[i] = fabs(f.at[i])
-    for i in range(f.rows if f.width > 1 else 0):
-        for k in range(f.width):
-            size = fabs(row(f, i)[k]) / (unit.at[k] if unit.at[k] > 0 else 1)
-            out.at[i] = max(min(size, 1.7976931348623157e308), out.at[i])
-    logs(out.at, out.size, out.at)
+    with nogil:
+        for i in range(f.rows if f.width == 1 else 0):
+            out.at[i] = fabs(f.at[i])
+        for i in range(f.rows if f.width > 1 else 0):
+            for k in range(f.width):
+                size = fabs(row(f, i)[k]) / (unit.at[k] if unit.at[k] > 0 else 1)
+                out.at[i] = max(min(size, 1.7976931348623157e308), out.at[i])
+        logs(out.at, out.size, out.at)
     return out.array
 
 

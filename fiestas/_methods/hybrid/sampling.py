@@ -5,6 +5,7 @@ A large one is cut into blocks. Each has its own random generator, so threads ca
 
 import math
 from collections.abc import Generator
+from contextlib import closing
 from functools import partial
 from typing import NamedTuple, TypeVar, cast
 
@@ -15,8 +16,8 @@ from fiestas._kernels._random import Random
 from fiestas._kernels._vector import minimum
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid._tally import Tally, replicates_of
+from fiestas._methods.hybrid.pipeline import Pipeline, spawned
 from fiestas._methods.hybrid.records import Iteration, WeightedSample
-from fiestas._methods.hybrid.waves import Waves, spawned
 from fiestas._methods.sample import room_for
 from fiestas._numbers import Array, Rows
 from fiestas._proposals.mixture import Mixture
@@ -27,7 +28,6 @@ from fiestas._weights import log_total, log_total_and_size, pareto_tail
 
 Outcome = TypeVar("Outcome")
 Stage = Generator[Array, tuple[Array, Array], Outcome]  # is sent values and `log_f`
-Piece = tuple[Array, Array, Rows]  # values, and their points' log densities and replicates
 
 
 class Block(Record):
@@ -65,7 +65,7 @@ def iterate(
     kept = room_for(min_ess, settings.MAX_KEPT)
     if count == 1 or count * size <= settings.BLOCK:
         block = _drawn(proposal, 0, count, size, rng)
-        log_f = yield from _evaluated(block, tally, None)
+        log_f = yield from _evaluated(block, tally)
         sample, log_mass, ess = _summary(block, log_f, count * size, kept)
     else:
         stage = _in_blocks(proposal, count, size, kept, tally, rng, threads)
@@ -80,25 +80,20 @@ def iterate(
 def _in_blocks(
     proposal: Mixture, count: int, size: int, kept: int, tally: Tally, rng: Random, threads: int
 ) -> Stage[Summary]:
-    """While one wave of blocks is evaluated, threads sum up the last, and draw the next."""
+    """While one block is evaluated, threads sum up the last, and draw the next."""
     at_once = max(1, settings.BLOCK // size)
     draws = [
         partial(_drawn, proposal, first, min(at_once, count - first), size, spawned(rng))
         for first in range(0, count, at_once)
     ]
-    summaries: list[Summary] = []
+    summaries = []
     ndim = cast(Uniform, proposal.parts["uniform"]).ndim  # every proposal of a run has that part
     most = kept * at_once // count
-    with Waves(iter(draws), at_once * size * ndim, threads) as waves:
-        while waves.blocks:
-            untallied: list[Piece] = []
-            jobs = []
-            for block in waves.blocks:
-                log_f = yield from _evaluated(block, tally, untallied)
-                jobs.append(partial(_summary, block, log_f, count * size, most))
-            summaries += waves.advance()[1:]
-            waves.leave([partial(_add, tally, untallied)], jobs)
-        return _pooled(summaries + waves.advance()[1:])
+    with closing(Pipeline(iter(draws), at_once * size * ndim, threads)) as blocks:
+        for block in blocks:
+            log_f = yield from _evaluated(block, tally)
+            summaries.append(blocks.leave(partial(_summary, block, log_f, count * size, most)))
+        return _pooled([summary() for summary in summaries])
 
 
 def _drawn(proposal: Mixture, first: int, count: int, size: int, rng: Random) -> Block:
@@ -108,25 +103,16 @@ def _drawn(proposal: Mixture, first: int, count: int, size: int, rng: Random) ->
     return Block(points.u, proposal.log_density(points), replicates_of(rows, size, first), rng)
 
 
-def _evaluated(block: Block, tally: Tally, untallied: list[Piece] | None) -> Stage[Array]:
-    """Its `log_f`. The values wait for a thread, unless they take more room than the points."""
+def _evaluated(block: Block, tally: Tally) -> Stage[Array]:
+    """Tally its values, and give its `log_f`."""
     logs, start = [], 0
     while start < len(block.u):
         values, log_f = yield block.u[start:]
         part = slice(start, start + len(values))
-        piece = values, block.log_density[part], block.replicate[part]
-        if untallied is None or values.shape[1] > block.u.shape[1]:
-            tally.add(*piece)
-        else:
-            untallied.append(piece)
+        tally.add(values, block.log_density[part], block.replicate[part])
         logs.append(log_f)
         start = part.stop
     return logs[0] if len(logs) == 1 else concatenated([np.empty(0), *logs])
-
-
-def _add(tally: Tally, pieces: list[Piece]) -> None:
-    for piece in pieces:
-        tally.add(*piece)
 
 
 def _summary(block: Block, log_f: Array, n_drawn: int, most: int) -> Summary:

@@ -218,7 +218,8 @@ SPARE_BATCHES = 8  # of exploring points, drawn at once to fill others: drawing 
 
 # Bounds without which memory, or time for each point, grows with the run.
 BLOCK = 2**14  # points handled at once
-MAX_AHEAD = 2**21  # coordinates that threads draw at once
+AHEAD_PER_THREAD = 2  # blocks that are drawn before their turn
+MAX_AHEAD = 2**21  # coordinates in those
 MAX_TOGETHER = 2**22  # coordinates in a batch that ascents or patches share
 MAX_ITERATION = 2**24  # points in an iteration
 MAX_KEPT = 2**15  # of those, kept

@@ -32,7 +32,7 @@ def prepared(u: Array, rng: Random) -> Array:
 def together(coroutines: Sequence[Coroutine[Outcome]]) -> Generator[Array, Any, list[Outcome]]:
     """Run them side by side, and give what they return. If sent None, give what it has so far.
 
-    None begins while the batch is full, or memory would grow with their number.
+    No coroutine begins while the batch is full, or memory would grow with their number.
     """
     if len(coroutines) == 1:  # as most often
         alone = yield from attempt(coroutines[0], UNFINISHED)

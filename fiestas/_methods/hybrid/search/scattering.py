@@ -1,13 +1,15 @@
 """The exploring points of a round: drawn block by block, counted, and sifted for the archive."""
 
 from collections.abc import Callable
-from functools import partial, reduce
+from contextlib import closing
+from functools import partial
 
 import numpy as np
 
 from fiestas._kernels._arrays import concatenated
 from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
+from fiestas._methods.hybrid.pipeline import Pipeline, spawned
 from fiestas._methods.hybrid.records import Coroutine, Evaluations
 from fiestas._methods.hybrid.search import approach, exploration, peaks, scans
 from fiestas._methods.hybrid.search._rows import over, unmarked
@@ -16,7 +18,6 @@ from fiestas._methods.hybrid.search.census import Census
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._methods.hybrid.search.shortlist import Shortlist
 from fiestas._methods.hybrid.search.stopping import Plan
-from fiestas._methods.hybrid.waves import Waves, spawned
 from fiestas._numbers import Array
 from fiestas._proposals.sobol import Stream
 from fiestas._record import replace
@@ -66,7 +67,7 @@ def _in_blocks(
     rng: Random,
     threads: int,
 ) -> Coroutine[Sifted]:
-    """Threads draw the next wave of blocks, measure the last, and sift the one before.
+    """While one block is evaluated, threads count and sift the last, and draw the next.
 
     They draw ahead of the batches, so they share no generator with the rest of the run.
     """
@@ -76,27 +77,13 @@ def _in_blocks(
 
     even = Stream(rng, len(found.origin))
     draws = (partial(ready, even.take(n_even), spawned(rng)) for _ in range(n_blocks))
-    census, explored = found.census, Shortlist(found.peaks)
-    last: list[Evaluations] = []
-    with Waves(draws, settings.BLOCK * even.ndim, threads) as waves:
-        while waves.blocks:
-            seen = []
-            for u in waves.blocks:
-                log_f = yield u
-                seen.append(Evaluations(np.asarray(u), log_f))
-            census, explored, *descents = waves.advance() or (census, explored)
-            count = partial(reduce, Census.with_points, [each[:n_even] for each in seen], census)
-            measures = [partial(explored.descent, each) for each in seen]
-            waves.leave([count, partial(_sifted, explored, last, descents)], measures)
-            last = seen
-        census, explored, *descents = waves.advance()
-    return census, _sifted(explored, last, descents), last[-1][:n_even]
-
-
-def _sifted(explored: Shortlist, blocks: list[Evaluations], descents: list[Array]) -> Shortlist:
-    for seen, descent in zip(blocks, descents, strict=True):
-        explored = explored.extended(seen, descent)
-    return explored
+    counted, sifted = (lambda: found.census), (lambda: Shortlist(found.peaks))
+    with closing(Pipeline(draws, settings.BLOCK * even.ndim, threads)) as blocks:
+        for u in blocks:
+            seen = Evaluations(np.asarray(u), (yield u))
+            counted = blocks.leave(partial(counted().with_points, seen[:n_even]))
+            sifted = blocks.leave(partial(sifted().extended, seen))
+        return counted(), sifted(), seen[:n_even]
 
 
 def _block(

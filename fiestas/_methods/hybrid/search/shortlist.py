@@ -21,11 +21,10 @@ class Shortlist(Record):
     descents: tuple[Array, ...] = ()  # of the blocks, once there are bars
     bars: tuple[float, ...] = ()
 
-    def extended(self, seen: Evaluations, descent: Array | None = None) -> Self:
-        """Their `descent` may be given, if it is known."""
+    def extended(self, seen: Evaluations) -> Self:
         descents = self.descents
         if self.bars:
-            descent = self.descent(seen) if descent is None else descent
+            descent = self._descent(seen)
             rows = passing(seen.log_f, descent, self.bars)
             seen, descents = seen[rows], (*descents, take(descent, rows))
         longer = type(self)(self.peaks, (*self.blocks, seen), descents, self.bars)
@@ -38,9 +37,9 @@ class Shortlist(Record):
         if sum(map(len, self.blocks)) <= most:
             return self
         seen = Evaluations.joined(self.blocks)
-        descent = concatenated(list(self.descents)) if self.bars else self.descent(seen)
+        descent = concatenated(list(self.descents)) if self.bars else self._descent(seen)
         rows, bars = outstanding(seen.log_f, descent, settings.SHORTLIST)
         return type(self)(self.peaks, (seen[rows],), (take(descent, rows),), bars)
 
-    def descent(self, at: Evaluations) -> Array:
+    def _descent(self, at: Evaluations) -> Array:
         return flanks(self.peaks, at)[1] if len(self.peaks) else np.full(len(at), np.inf)
