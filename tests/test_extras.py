@@ -15,7 +15,8 @@ UNNEEDED = {
     *("fiestas._results.modes", "fiestas._results.posterior", "fiestas._evaluation.compiled"),
     *("numpy.random", "fiestas._interpolation", "fiestas._proposals.flow"),
     *("fiestas._problem.periodic", "fiestas._results.circles", "fiestas._integrator"),
-    *("fiestas._problem.region", "fiestas._evaluation.blobs"),
+    *("fiestas._problem.region", "fiestas._evaluation.blobs", "fiestas._methods.hybrid.pipeline"),
+    "fiestas._methods.hybrid.search._trend",
 }
 
 

@@ -33,7 +33,7 @@ HYBRID_LAYERS = [
     ["flaws", "rank_one"],
     ["search", "adaptation", "estimator", "schedule", "sampling", "fringe"],
     ["flows", "sheets"],
-    ["records", "magnitude", "waves", "_control"],
+    ["records", "magnitude", "pipeline", "_control"],
     ["budget", "_columns", "_fringe", "_product", "_tally"],
     ["settings"],
 ]

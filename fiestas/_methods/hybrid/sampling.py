@@ -16,7 +16,6 @@ from fiestas._kernels._random import Random
 from fiestas._kernels._vector import minimum
 from fiestas._methods.hybrid import settings
 from fiestas._methods.hybrid._tally import Tally, replicates_of
-from fiestas._methods.hybrid.pipeline import Pipeline, spawned
 from fiestas._methods.hybrid.records import Iteration, WeightedSample
 from fiestas._methods.sample import room_for
 from fiestas._numbers import Array, Rows
@@ -81,6 +80,8 @@ def _in_blocks(
     proposal: Mixture, count: int, size: int, kept: int, tally: Tally, rng: Random, threads: int
 ) -> Stage[Summary]:
     """While one block is evaluated, threads sum up the last, and draw the next."""
+    from fiestas._methods.hybrid.pipeline import Pipeline, spawned  # for long runs alone
+
     at_once = max(1, settings.BLOCK // size)
     draws = [
         partial(_drawn, proposal, first, min(at_once, count - first), size, spawned(rng))

@@ -16,7 +16,6 @@ from fiestas._methods.hybrid.search import _paths, _rows
 from fiestas._methods.hybrid.search._flanks import amid, flanks, reach
 from fiestas._methods.hybrid.search._rows import highest, lowest, under, unmarked
 from fiestas._methods.hybrid.search._standing import RAISED
-from fiestas._methods.hybrid.search._trend import over_trend
 from fiestas._methods.hybrid.search.approach import approach
 from fiestas._methods.hybrid.search.findings import Findings
 from fiestas._methods.hybrid.search.stopping import Plan
@@ -95,6 +94,8 @@ def _above_trend(at: Evaluations, even: Rows, peaks: Peaks, count: int) -> Rows:
 
     The curvature at the top of a bent or skewed peak says little of its distant flanks.
     """
+    from fiestas._methods.hybrid.search._trend import over_trend  # a gentle f never needs it
+
     needed = settings.POINTS_PER_PARAMETER * n_parameters(at.u.shape[1])
     if len(even) < needed or needed > settings.SHORTLIST:  # the fit costs as D^6
         return even[:0]

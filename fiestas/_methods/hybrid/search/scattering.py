@@ -9,7 +9,6 @@ import numpy as np
 from fiestas._kernels._arrays import concatenated
 from fiestas._kernels._random import Random
 from fiestas._methods.hybrid import settings
-from fiestas._methods.hybrid.pipeline import Pipeline, spawned
 from fiestas._methods.hybrid.records import Coroutine, Evaluations
 from fiestas._methods.hybrid.search import approach, exploration, peaks, scans
 from fiestas._methods.hybrid.search._rows import over, unmarked
@@ -48,7 +47,7 @@ def scatter(
     else:
         n_led += -(n_even + n_led + n_redrawn) % settings.DEFAULT_BATCH  # to pad it is to copy it
         draw = partial(_block, found, n_led, n_redrawn, n_moved)
-        stage = _in_blocks(found, draw, n_blocks, n_even, spawned(even.rng), threads)
+        stage = _in_blocks(found, draw, n_blocks, n_even, even.rng, threads)
         census, explored, random = yield from stage
     archive, n_redrawn = found.archive.extended(explored.points()), found.n_redrawn + wanted[-1]
     found = replace(found, archive=archive, census=census, n_redrawn=n_redrawn)
@@ -71,12 +70,13 @@ def _in_blocks(
 
     They draw ahead of the batches, so they share no generator with the rest of the run.
     """
+    from fiestas._methods.hybrid.pipeline import Pipeline, spawned  # for long runs alone
 
     def ready(u: Array, own: Random) -> Array:
         return prepared(draw(u, own), own)
 
-    even = Stream(rng, len(found.origin))
-    draws = (partial(ready, even.take(n_even), spawned(rng)) for _ in range(n_blocks))
+    even = Stream(spawned(rng), len(found.origin))
+    draws = (partial(ready, even.take(n_even), spawned(even.rng)) for _ in range(n_blocks))
     counted, sifted = (lambda: found.census), (lambda: Shortlist(found.peaks))
     with closing(Pipeline(draws, settings.BLOCK * even.ndim, threads)) as blocks:
         for u in blocks:
