@@ -125,6 +125,26 @@ print(os.waitpid(pid, 0)[1], estimate == expected)
     assert printed == ["0", "True"]
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_child_can_fork_though_another_thread_held_its_crew_at_the_fork():
+    printed = run_script("""
+import signal, threading
+def hold():
+    if os.getpid() == parent:
+        (other := threading.Thread(target=busy.lock.acquire)).start()
+        other.join()
+os.register_at_fork(before=hold)  # which runs after those that are registered later
+from fiestas._kernels.crew import Crew
+parent, busy = os.getpid(), Crew(2)
+busy.hire()
+if (pid := os.fork()) == 0:
+    signal.alarm(20)
+    os._exit(os.fork() and 0)
+print(os.waitpid(pid, 0)[1])
+""")
+    assert printed == ["0"]
+
+
 @pytest.mark.parametrize("min_evals", [0, 10**6], ids=["sampling", "searching"])
 def test_no_helper_outlives_a_run_that_ends_among_its_blocks(min_evals):
     def f(x):

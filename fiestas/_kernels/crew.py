@@ -72,9 +72,9 @@ class Crew:
                 helper.join()
 
     def close(self) -> None:
+        _STARTED.discard(self)  # first, for Ctrl-C may cut the wait short
         self.dismiss()
         self.pending.clear()
-        _STARTED.discard(self)
 
     def _serve(self, is_over: Callable[[], bool]) -> None:
         while True:
@@ -126,4 +126,5 @@ def _settle() -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_settle)
+    # A child must not wait for the lock of a crew whose thread it does not have.
+    os.register_at_fork(before=_settle, after_in_child=_STARTED.clear)
