@@ -142,11 +142,26 @@ def test_coroutines_share_batches_and_each_gets_its_own_values():
 
 
 def test_coroutines_wait_to_begin_while_the_batch_is_full(monkeypatch):
-    monkeypatch.setattr(settings, "MAX_TOGETHER", 5)
+    monkeypatch.setattr(settings, "MAX_ASKED", 5)
     asked = []
     stage = together([counting(4, 2), counting(3, 1), counting(2, 1), counting(1, 2)])
     assert drive(stage, np.ravel, asked) == [32, 9, 4, 2]
     assert [len(u) for u in asked] == [7, 6, 1, 1]
+
+
+def test_coroutines_that_have_begun_wait_too_while_the_batch_is_full(monkeypatch):
+    def widening(size):
+        return (yield from counting(1, 1)) + (yield from counting(size, 1))
+
+    monkeypatch.setattr(settings, "MAX_ASKED", 5)
+    asked = []
+    assert drive(together([widening(size) for size in (3, 4, 5, 2)]), np.ravel, asked) == [
+        10,
+        17,
+        26,
+        5,
+    ]
+    assert [len(u) for u in asked] == [4, 7, 5, 2]
 
 
 def test_a_refused_batch_leaves_what_had_finished():

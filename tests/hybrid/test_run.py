@@ -161,3 +161,13 @@ def test_the_points_that_fill_a_batch_do_not_keep_it_in_memory():
     (filler,), (batch,) = run.unfiled, asked
     np.testing.assert_array_equal(filler.u, batch[5:])
     assert not np.shares_memory(filler.u, batch)
+
+
+def test_a_batch_has_a_bounded_number_of_coordinates():
+    ndim, asked = 128, []
+    rng = np.random.default_rng(0)
+    task = Task(ndim, True, rng, 1, 0, 10**6, np.empty((0, ndim)), np.zeros(ndim), None)
+    u = rng.uniform(0.1, 0.9, (20_000, ndim))
+    seen = drive(fiestas.Hybrid().start(task)._look(u), lambda u: u[:, :1], asked)
+    np.testing.assert_array_equal(seen.log_f, u[:, 0])
+    assert max(batch.size for batch in asked) == 2**21

@@ -74,7 +74,7 @@ class Account:
         self.budget = self.budget.after(len(values), searching * len(values))
         if len(self.values_seen) < 2:
             self.values_seen |= {minimum(values), maximum(values)}
-            self.most = batch_limit(values.shape[1])
+            self.most = min(batch_limit(values.shape[1]), settings.MAX_ASKED // self.task.ndim)
         return values
 
     def _log_f(self, values: Array) -> Array:

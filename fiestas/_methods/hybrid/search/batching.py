@@ -1,7 +1,6 @@
 """Let many coroutines share their batches, so that the batches are wide enough for workers."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
-from itertools import chain
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,17 +31,18 @@ def prepared(u: Array, rng: Random) -> Array:
 def together(coroutines: Sequence[Coroutine[Outcome]]) -> Generator[Array, Any, list[Outcome]]:
     """Run them side by side, and give what they return. If sent None, give what it has so far.
 
-    No coroutine begins while the batch is full, or memory would grow with their number.
+    Once a batch is full the others wait, or memory would grow with their number. Those that have
+    just been answered go first, since they still hold their points.
     """
     if len(coroutines) == 1:  # as most often
         alone = yield from attempt(coroutines[0], UNFINISHED)
         return [] if alone is UNFINISHED else [alone]
     outcomes = {}
-    waiting: Iterator[tuple[int, Any]] = ((i, None) for i in range(len(coroutines)))
-    replies: list[tuple[int, Any]] = []
+    stack: list[tuple[int, Any]] = [(i, None) for i in reversed(range(len(coroutines)))]
     while True:
-        asking, batches, size, room = [], [], 0, settings.MAX_TOGETHER
-        for k, (i, reply) in enumerate(chain(replies, waiting), 1):
+        asking, batches, size, room = [], [], 0, settings.MAX_ASKED
+        while stack and room > 0:
+            i, reply = stack.pop()
             try:
                 u = coroutines[i].send(reply)
             except StopIteration as end:
@@ -51,11 +51,9 @@ def together(coroutines: Sequence[Coroutine[Outcome]]) -> Generator[Array, Any, 
                 asking.append((i, slice(size, size + len(u))))
                 batches.append(u)
                 size, room = size + len(u), room - u.size
-            if room <= 0 and k >= len(replies):
-                break
         if not asking or (log_f := (yield concatenated(batches))) is None:
             break
-        replies = [(i, log_f[rows]) for i, rows in asking]
+        stack += [(i, log_f[rows]) for i, rows in reversed(asking)]
     return [outcomes[i] for i in sorted(outcomes)]
 
 
