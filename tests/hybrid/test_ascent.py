@@ -155,12 +155,8 @@ def test_coroutines_that_have_begun_wait_too_while_the_batch_is_full(monkeypatch
 
     monkeypatch.setattr(settings, "MAX_ASKED", 5)
     asked = []
-    assert drive(together([widening(size) for size in (3, 4, 5, 2)]), np.ravel, asked) == [
-        10,
-        17,
-        26,
-        5,
-    ]
+    stage = together([widening(size) for size in (3, 4, 5, 2)])
+    assert drive(stage, np.ravel, asked) == [10, 17, 26, 5]
     assert [len(u) for u in asked] == [4, 7, 5, 2]
 
 
